@@ -1,0 +1,98 @@
+"""The one place that opens and decodes a user's text file."""
+
+import codecs
+import re
+import stat
+import warnings
+from pathlib import Path
+
+from bsm_core._fields import InputError
+
+# UTF-32 comes first: its little-endian mark begins with that of UTF-16.
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "UTF-32-LE"),
+    (codecs.BOM_UTF32_BE, "UTF-32-BE"),
+    (codecs.BOM_UTF16_LE, "UTF-16-LE"),
+    (codecs.BOM_UTF16_BE, "UTF-16-BE"),
+    (codecs.BOM_UTF8, "UTF-8"),
+)
+_SIGNATURES = {
+    b"PK\x03\x04": "a workbook or a zip archive",
+    b"\xd0\xcf\x11\xe0": "an Excel 97 workbook",
+    b"\x1f\x8b": "a gzip archive",
+    b"%PDF-": "a PDF document",
+    b"\x89HDF": "an HDF5 or netCDF file",
+    b"\x93NUMPY": "a NumPy array",
+    b"MATLAB 5.0 MAT-file": "a MATLAB file",
+    b"MATLAB 7.3 MAT-file": "a MATLAB file",
+}
+_CONTROL = re.compile("[\x00-\x08\x0e-\x19\x1c-\x1f]")
+# Windows-1252 leaves five bytes undefined. Windows itself reads them as Latin-1 does.
+_WINDOWS_1252 = "".join(bytes([b]).decode("cp1252", "ignore") or chr(b) for b in range(256))
+# No-break space, degree, plus-minus, micro, curly quotes and dashes: alike in Windows-125x.
+_SHARED_BYTES = bytes(range(128)) + b"\xa0\xb0\xb1\xb5\x91\x92\x93\x94\x96\x97"
+
+
+def read_text(path: Path, *, limit_bytes: int) -> str:
+    """The text of a file, without a byte-order mark and with every line ending as "\\n".
+
+    Takes UTF-8, UTF-16 and marked UTF-32. Anything else is read as Windows-1252, with a
+    warning if another code page would give other letters.
+    """
+    data = _read_bytes(path, limit_bytes)
+    for signature, kind in _SIGNATURES.items():
+        if data.startswith(signature):
+            raise InputError(f"{path}: got {kind}, expected plain text. Save it as text.")
+    encoding = _wide_or_marked(data)
+    try:
+        text, guessed = data.decode(encoding or "UTF-8"), False
+    except UnicodeDecodeError as error:
+        if encoding:
+            line = data[: error.start].decode(encoding, "replace").count("\n") + 1
+            raise InputError(
+                f"{path}, line {line}: the file begins as {encoding} but is not valid here. "
+                "Save it again as UTF-8."
+            ) from None
+        text, guessed = codecs.charmap_decode(data, "strict", _WINDOWS_1252)[0], True  # type: ignore[arg-type]
+    if "\x00" in text or _CONTROL.search(text, 0, 65536):
+        raise InputError(f"{path}: got binary data, expected plain text.")
+    if guessed and data.translate(None, _SHARED_BYTES):
+        warnings.warn(
+            f"{path} is not UTF-8, so it is read as Windows-1252. "
+            "If its letters come out wrong, save it as UTF-8.",
+            stacklevel=2,
+        )
+    text = text.lstrip("\ufeff").removesuffix("\x1a")  # DOS tools end a file with Ctrl-Z
+    return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def _read_bytes(path: Path, limit_bytes: int) -> bytes:
+    try:
+        status = path.stat()
+        if stat.S_ISDIR(status.st_mode):
+            problem = "got a folder, expected a file"
+        elif not stat.S_ISREG(status.st_mode):
+            problem = "got a pipe or a device, expected a file"
+        elif status.st_size > limit_bytes:
+            problem = f"got {status.st_size:,} bytes, expected at most {limit_bytes:,}"
+        else:
+            return path.read_bytes()
+    except (FileNotFoundError, NotADirectoryError):
+        problem = "no such file"
+    except OSError as error:
+        problem = f"cannot be read ({error.strerror})"
+    except ValueError:
+        problem = "not a valid file name"
+    raise InputError(f"{path}: {problem}.")
+
+
+def _wide_or_marked(data: bytes) -> str | None:
+    """The encoding that a byte-order mark declares, or that the zero bytes of UTF-16 reveal."""
+    for mark, encoding in _MARKS:
+        if data.startswith(mark):
+            return encoding
+    head = data[:4096]
+    even, odd = head[0::2].count(0), head[1::2].count(0)
+    if max(even, odd) > max(len(head) // 8, 4 * min(even, odd)):
+        return "UTF-16-BE" if even > odd else "UTF-16-LE"
+    return None
