@@ -1,0 +1,180 @@
+"""Turning a path table's cells into numbers, flags and link names."""
+
+import re
+import unicodedata
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bsm_core._fields import InputError
+from pipeline._files.header import quoted
+from pipeline._files.rows import Block
+
+RANGES = {
+    "gain_db": (-1000.0, 100.0),
+    "phase_deg": (-1e12, 1e12),
+    "aod_deg": (-90.0, 90.0),
+    "aoa_deg": (-90.0, 90.0),
+    "delay_ns": (0.0, 1e12),
+}
+# Only these can pass 1000, so only here can 1,234 mean two things.
+_UNBOUNDED = ("phase_deg", "delay_ns")
+
+_FLAGS = {
+    **dict.fromkeys(("1", "1.0", "true", "yes", "t", "y", "los", "wahr", "vrai"), True),
+    **dict.fromkeys(("0", "0.0", "false", "no", "f", "n", "nlos", "falsch", "faux"), False),
+}
+_FLAG_AS_NUMBER = re.compile(r"\+?([01])(?:[.,]0*)?(?:e[+-]?0+)?")
+_INVISIBLE = "\ufeff\u200b\u200e\u200f\u2060"
+_MINUS_SIGNS = "−–‐‑‒﹣"
+_NOT_PLAIN = re.compile(r"[^0-9eE+\-.,\n]")
+_SUFFIX = {"db": re.compile(" *db$"), "deg": re.compile(" *(°|deg)$"), "ns": re.compile(" *ns$")}
+_GROUPED = re.compile(
+    r"[+-]?[1-9][0-9]{0,2}(?P<group>[ '’.,])[0-9]{3}(?:(?P=group)[0-9]{3})*"
+    r"(?P<fraction>(?!(?P=group))[.,][0-9]*)?"
+)
+_TWO_READINGS = re.compile(r"^[+-]?[1-9][0-9]{0,2}[.,][0-9]{3}$", re.MULTILINE)
+_STAYS_TEXT = re.compile(r"[^\W\d_].*|0|[1-9][0-9]{0,14}", re.DOTALL)
+
+
+class Cells:
+    """Reads the blocks of one file, and remembers its links and its decimal mark."""
+
+    def __init__(self, path: Path, delimiter: str) -> None:
+        self.names: dict[str, int] = {}
+        self._path = path
+        self._delimiter = delimiter
+        self._link_of_cell: dict[str, int] = {}
+        self._commented: dict[bool, InputError] = {}
+        self._decimal_marks: set[str] = set()
+        self._doubts: dict[str, InputError] = {}
+
+    def numbers(self, block: Block, column: str) -> NDArray[np.float64]:
+        """A column of numbers, each within the column's range."""
+        cells = block.cells[column]
+        text = "\n".join(cells)
+        if _NOT_PLAIN.search(text) or text.count("\n") >= len(cells):
+            text = "\n".join(map(str.strip, cells)).replace("−", "-")
+        if _NOT_PLAIN.search(text) or text.count("\n") >= len(cells) or _has_both_marks(text):
+            text = "\n".join(self._plain(cell, column) for cell in cells)
+        parts = text.replace(",", ".").split("\n")
+        try:
+            values = np.fromiter(map(float, parts), float, len(parts))
+        except ValueError:
+            values = np.array([_float_or_nan(part) for part in parts])
+        low, high = RANGES[column]
+        for row in np.flatnonzero(~((low <= values) & (values <= high)))[:1]:
+            expected = "a number"
+            if np.isfinite(values[row]):
+                expected += f" in [{low:g}, {high:g}]"
+                expected += ", the angle from broadside" if high == 90 else ""
+            raise self._error(block, column, row, expected)
+        self._note_marks(block, column, text)
+        return values
+
+    def flags(self, block: Block) -> NDArray[np.bool_]:
+        """The column `los`."""
+        cells = block.cells["los"]
+        meaning: dict[str, bool] = {}
+        for cell in dict.fromkeys(cells):
+            word = _tidy(cell).casefold().removeprefix("'")
+            number = _FLAG_AS_NUMBER.fullmatch(word)
+            flag = _FLAGS.get(number[1] if number else word)
+            if flag is None:
+                raise self._error(block, "los", cells.index(cell), "1/0, true/false or yes/no")
+            meaning[cell] = flag
+        return np.fromiter(map(meaning.__getitem__, cells), bool, len(cells))
+
+    def links(self, block: Block) -> NDArray[np.int64]:
+        """The column `link`, as indices into `names`."""
+        cells = block.cells["link"]
+        for row, cell in enumerate(cells):
+            if cell in self._link_of_cell:
+                continue
+            name = link_name(cell)
+            if not name:
+                raise self._error(block, "link", row, "a name or a number in every row")
+            if (commented := cell.startswith("#")) not in self._commented:
+                expected = "no # before a row. Delete the row, or write '# if it is a name"
+                self._commented[commented] = self._error(block, "link", row, expected)
+            self._link_of_cell[cell] = self.names.setdefault(name, len(self.names))
+        return np.fromiter(map(self._link_of_cell.__getitem__, cells), np.int64, len(cells))
+
+    def finish(self) -> None:
+        """Refuse the cells with two readings that the rest of the file did not settle."""
+        marks = self._decimal_marks or ({"."} if self._delimiter == "," else set())
+        for mark, error in self._doubts.items():
+            if marks != {mark}:
+                raise error
+        if len(self._commented) == 2:
+            raise self._commented[True]
+
+    def _plain(self, cell: str, column: str) -> str:
+        """A cell without its unit, its typography and its certain thousands separators."""
+        if not _NOT_PLAIN.search(cell) and "\n" not in cell and not _has_both_marks(cell):
+            return cell
+        # NFKC would turn the superscript of 10² into 102, so only full-width forms are mapped.
+        text = "".join(
+            "-" if c in _MINUS_SIGNS else chr(ord(c) - 0xFEE0) if "！" <= c <= "～" else c
+            for c in _tidy(cell)
+        )
+        text = _SUFFIX[column.split("_")[1]].sub("", text.lower().removeprefix("'"))
+        grouped = _GROUPED.fullmatch(text)
+        if grouped and (grouped["fraction"] or grouped["group"] not in ".,"):
+            text = text.replace(grouped["group"], "")
+        return "" if _NOT_PLAIN.search(text) else text
+
+    def _note_marks(self, block: Block, column: str, text: str) -> None:
+        """Collect the marks that are surely decimal, and each mark's first doubtful cell."""
+        for mark in ".,":
+            if mark not in text:
+                continue
+            if column not in _UNBOUNDED:
+                self._decimal_marks.add(mark)
+            elif mark not in self._doubts or mark not in self._decimal_marks:
+                doubtful = [m for m in _TWO_READINGS.finditer(text) if mark in m[0]]
+                if text.count(mark) > len(doubtful):
+                    self._decimal_marks.add(mark)
+                if doubtful and mark not in self._doubts:
+                    number, row = doubtful[0][0], text.count("\n", 0, doubtful[0].start())
+                    expected = (
+                        f"a number with one reading. Write {number.replace(mark, '')} "
+                        f"if '{mark}' separates thousands, or {number}0 if it is the decimal mark"
+                    )
+                    self._doubts[mark] = self._error(block, column, row, expected)
+
+    def _error(self, block: Block, column: str, row: int | np.intp, expected: str) -> InputError:
+        return InputError(
+            f"{self._path}, line {block.lines[row]}, column {column}: "
+            f"got {quoted(block.cells[column][row])}, expected {expected}."
+        )
+
+
+def link_name(cell: str) -> str:
+    """The name in a cell, without the apostrophe that `link_cell` puts before some."""
+    name = _tidy(cell)
+    return name[1:].lstrip() if name[:1] == "'" and not _STAYS_TEXT.fullmatch(name[1:]) else name
+
+
+def link_cell(name: str) -> str:
+    """A name as a cell that no spreadsheet takes for a formula or shortens as a number."""
+    name = _tidy(name)
+    return name if _STAYS_TEXT.fullmatch(name) else "'" + name
+
+
+def _tidy(cell: str) -> str:
+    if not cell.isascii():
+        cell = unicodedata.normalize("NFC", cell.translate(dict.fromkeys(map(ord, _INVISIBLE))))
+    return " ".join(cell.split())
+
+
+def _has_both_marks(text: str) -> bool:
+    return "," in text and "." in text
+
+
+def _float_or_nan(text: str) -> float:
+    try:
+        return float(text)
+    except ValueError:
+        return np.nan
