@@ -38,6 +38,9 @@ HEADLINE = {"discovery": "p_d", "outage": "p_out", "end_to_end": "p_e2e"}
 _ROOT_MEAN_SQUARE = ("angle_error_deg",)
 _TAIL = 0.025
 
+Outcomes = dict[str, tuple[NDArray[np.int64], NDArray[Any]]]
+"""For each quantity, the trials in which it was observed and its values there."""
+
 
 class Estimate(NamedTuple):
     """A value and its 95% interval. A closed form has no width."""

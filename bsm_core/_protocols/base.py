@@ -1,0 +1,50 @@
+"""What a protocol is, and the paper's own."""
+
+from typing import NamedTuple
+
+from bsm_core._air.air import Air, Trigger
+from bsm_core._air.receiver import Signalling
+from bsm_core._codebooks import Beams, Pick
+
+
+class Lock(NamedTuple):
+    """The codeword of each end, for each trial that triggered."""
+
+    bs: Pick
+    tag: Pick
+
+
+class Protocol:
+    """The paper's blind protocol, and the base of every other: override what differs.
+
+    A protocol sees only the `Air`, and works on a whole batch of trials at once.
+    """
+
+    signalling: Signalling = "designed"
+
+    def default_tag(self, air: Air) -> Beams:
+        """The codebook over which the tag hops until it is found."""
+        return air.tag_codebook()
+
+    def discover(self, air: Air) -> Trigger:
+        """Phase I: wait for a frame whose tagged energy crosses the threshold."""
+        return air.discover(self.default_tag(air))
+
+    def align(self, air: Air, trigger: Trigger) -> Lock:
+        """Phases II and III."""
+        bs = self.choose_bs(air, trigger)
+        return Lock(bs, self.choose_tag(air, trigger, bs))
+
+    def choose_bs(self, air: Air, trigger: Trigger) -> Pick:
+        """Phase II: sweep the BS codebook while the tag holds its codeword."""
+        return strongest_bs(air, trigger, air.bs_codebook())
+
+    def choose_tag(self, air: Air, trigger: Trigger, bs: Pick) -> Pick:
+        """Phase III: sweep the tag's narrowest codebook under the chosen BS beam."""
+        beams = air.narrow_tag_codebook()
+        return beams[air.energies(trigger.trials, bs, beams).argmax(axis=1)]
+
+
+def strongest_bs(air: Air, trigger: Trigger, beams: Beams) -> Pick:
+    """One dwell on each BS codeword, and the one with the most energy."""
+    return beams[air.energies(trigger.trials, beams).argmax(axis=1)]

@@ -1,0 +1,5 @@
+from bsm_core._protocols.base import Protocol
+
+
+class Guided(Protocol):
+    pass
