@@ -25,16 +25,18 @@ _FLAGS = {
     **dict.fromkeys(("1", "1.0", "true", "yes", "t", "y", "los", "wahr", "vrai"), True),
     **dict.fromkeys(("0", "0.0", "false", "no", "f", "n", "nlos", "falsch", "faux"), False),
 }
+_SUMMARIES = ("total", "totals", "subtotal", "grand total", "sum", "average", "mean")
 _FLAG_AS_NUMBER = re.compile(r"\+?([01])(?:[.,]0*)?(?:e[+-]?0+)?")
-_INVISIBLE = "\ufeff\u200b\u200e\u200f\u2060"
+_INVISIBLE = re.compile("[\x00-\x08\x0e-\x1b\x7f\ufeff\u200b\u200e\u200f\u2060]")
 _MINUS_SIGNS = "−–‐‑‒﹣"
-_NOT_PLAIN = re.compile(r"[^0-9eE+\-.,\n]")
 _SUFFIX = {"db": re.compile(" *db$"), "deg": re.compile(" *(°|deg)$"), "ns": re.compile(" *ns$")}
 _GROUPED = re.compile(
     r"[+-]?[1-9][0-9]{0,2}(?P<group>[ '’.,])[0-9]{3}(?:(?P=group)[0-9]{3})*"
     r"(?P<fraction>(?!(?P=group))[.,][0-9]*)?"
 )
+_ACCOUNTING = re.compile(r"\(([0-9][^()]*)\)")
 _TWO_READINGS = re.compile(r"^[+-]?[1-9][0-9]{0,2}[.,][0-9]{3}$", re.MULTILINE)
+_THREE_DIGITS = {mark: re.compile(rf"\{mark}[0-9]{{3}}$", re.MULTILINE) for mark in ".,"}
 _STAYS_TEXT = re.compile(r"[^\W\d_].*|0|[1-9][0-9]{0,14}", re.DOTALL)
 
 
@@ -54,10 +56,10 @@ class Cells:
         """A column of numbers, each within the column's range."""
         cells = block.cells[column]
         text = "\n".join(cells)
-        if _NOT_PLAIN.search(text) or text.count("\n") >= len(cells):
-            text = "\n".join(map(str.strip, cells)).replace("−", "-")
-        if _NOT_PLAIN.search(text) or text.count("\n") >= len(cells) or _has_both_marks(text):
-            text = "\n".join(self._plain(cell, column) for cell in cells)
+        if not _is_plain(text, len(cells)):
+            text = "\n".join(map(str.strip, cells)).replace("−", "-").replace("–", "-")
+            if not _is_plain(text, len(cells)):
+                text = "\n".join(_plain(cell, column) for cell in cells)
         parts = text.replace(",", ".").split("\n")
         try:
             values = np.fromiter(map(float, parts), float, len(parts))
@@ -95,6 +97,8 @@ class Cells:
             name = link_name(cell)
             if not name:
                 raise self._error(block, "link", row, "a name or a number in every row")
+            if cell.strip().casefold() in _SUMMARIES:
+                raise self._error(block, "link", row, "a link. Delete the rows that sum up others")
             if (commented := cell.startswith("#")) not in self._commented:
                 expected = "no # before a row. Delete the row, or write '# if it is a name"
                 self._commented[commented] = self._error(block, "link", row, expected)
@@ -110,21 +114,6 @@ class Cells:
         if len(self._commented) == 2:
             raise self._commented[True]
 
-    def _plain(self, cell: str, column: str) -> str:
-        """A cell without its unit, its typography and its certain thousands separators."""
-        if not _NOT_PLAIN.search(cell) and "\n" not in cell and not _has_both_marks(cell):
-            return cell
-        # NFKC would turn the superscript of 10² into 102, so only full-width forms are mapped.
-        text = "".join(
-            "-" if c in _MINUS_SIGNS else chr(ord(c) - 0xFEE0) if "！" <= c <= "～" else c
-            for c in _tidy(cell)
-        )
-        text = _SUFFIX[column.split("_")[1]].sub("", text.lower().removeprefix("'"))
-        grouped = _GROUPED.fullmatch(text)
-        if grouped and (grouped["fraction"] or grouped["group"] not in ".,"):
-            text = text.replace(grouped["group"], "")
-        return "" if _NOT_PLAIN.search(text) else text
-
     def _note_marks(self, block: Block, column: str, text: str) -> None:
         """Collect the marks that are surely decimal, and each mark's first doubtful cell."""
         for mark in ".,":
@@ -133,7 +122,8 @@ class Cells:
             if column not in _UNBOUNDED:
                 self._decimal_marks.add(mark)
             elif mark not in self._doubts or mark not in self._decimal_marks:
-                doubtful = [m for m in _TWO_READINGS.finditer(text) if mark in m[0]]
+                found = _TWO_READINGS.finditer(text) if _THREE_DIGITS[mark].search(text) else ()
+                doubtful = [match for match in found if mark in match[0]]
                 if text.count(mark) > len(doubtful):
                     self._decimal_marks.add(mark)
                 if doubtful and mark not in self._doubts:
@@ -154,23 +144,45 @@ class Cells:
 def link_name(cell: str) -> str:
     """The name in a cell, without the apostrophe that `link_cell` puts before some."""
     name = _tidy(cell)
-    return name[1:].lstrip() if name[:1] == "'" and not _STAYS_TEXT.fullmatch(name[1:]) else name
+    return name[1:].lstrip() if name[:1] == "'" and _needs_apostrophe(name[1:]) else name
 
 
 def link_cell(name: str) -> str:
     """A name as a cell that no spreadsheet takes for a formula or shortens as a number."""
     name = _tidy(name)
-    return name if _STAYS_TEXT.fullmatch(name) else "'" + name
+    return "'" + name if _needs_apostrophe(name) else name
+
+
+def _needs_apostrophe(name: str) -> bool:
+    return not _STAYS_TEXT.fullmatch(name) or name.casefold() in _SUMMARIES
 
 
 def _tidy(cell: str) -> str:
-    if not cell.isascii():
-        cell = unicodedata.normalize("NFC", cell.translate(dict.fromkeys(map(ord, _INVISIBLE))))
-    return " ".join(cell.split())
+    return unicodedata.normalize("NFC", " ".join(_INVISIBLE.sub("", cell).split()))
 
 
-def _has_both_marks(text: str) -> bool:
-    return "," in text and "." in text
+def _plain(cell: str, column: str) -> str:
+    """A cell without its unit, its typography and its certain thousands separators."""
+    if _is_plain(cell, 1):
+        return cell
+    # NFKC would turn the superscript of 10² into 102, so only full-width forms are mapped.
+    text = "".join(
+        "-" if c in _MINUS_SIGNS else chr(ord(c) - 0xFEE0) if "！" <= c <= "～" else c
+        for c in _tidy(cell)
+    )
+    text = _SUFFIX[column.split("_")[1]].sub("", text.lower().removeprefix("'"))
+    if negative := _ACCOUNTING.fullmatch(text):
+        text = "-" + negative[1]
+    grouped = _GROUPED.fullmatch(text)
+    if grouped and (grouped["fraction"] or grouped["group"] not in ".,"):
+        text = text.replace(grouped["group"], "")
+    return text if _is_plain(text, 1) else ""
+
+
+def _is_plain(text: str, cells: int) -> bool:
+    """Whether `text` has a line for each cell, one kind of mark, and nothing but numerals."""
+    foreign = text.encode().translate(None, b"0123456789eE+-.,\n")
+    return not foreign and text.count("\n") < cells and not ("," in text and "." in text)
 
 
 def _float_or_nan(text: str) -> float:

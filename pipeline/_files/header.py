@@ -52,6 +52,14 @@ def column_named(cell: str) -> str | None:
     return match.lastgroup if match else None
 
 
+def is_units_row(header: Header, row: list[str]) -> bool:
+    """Whether a row only repeats the units that the header's names have."""
+    units = {name: row[i] for name, i in header.columns.items() if "_" in name and i < len(row)}
+    return bool(units) and all(
+        column_named(name.split("_")[0] + unit) == name for name, unit in units.items()
+    )
+
+
 def find_header(path: Path, lines: list[str]) -> Header:
     """The first line that names every required column. What stands above it is a title."""
     best, best_score = None, 0

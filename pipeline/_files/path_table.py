@@ -1,7 +1,6 @@
 """Path tables: a site as a CSV file with one row for each path."""
 
 import contextlib
-import csv
 import os
 import uuid
 from collections.abc import Iterator
@@ -74,9 +73,8 @@ def write_site(site: Site, path: str | Path) -> None:
         with draft.open("x", encoding="utf-8", newline="") as file:
             if not all(name.isascii() for name in site.names):
                 file.write("\ufeff")  # without the mark, Excel assumes a code page
-            writer = csv.writer(file, lineterminator="\n")
-            writer.writerow(columns)
-            writer.writerows(_rows(columns))
+            file.write(",".join(columns) + "\n")
+            file.writelines(",".join(map(str, row)) + "\n" for row in _rows(columns))
         if (size := draft.stat().st_size) > MAX_BYTES:
             raise InputError(f"{path}: got {size:,} bytes, expected at most {MAX_BYTES:,}.")
         draft.replace(path)
@@ -140,7 +138,7 @@ def _columns(site: Site) -> dict[str, NDArray[Any]]:
                 "and that differs from the others by more than spacing."
             )
         seen.add(read_back)
-    columns = {"link": np.repeat(np.array(cells, object), site.paths)}
+    columns = {"link": np.repeat(np.array(list(map(_quote, cells)), object), site.paths)}
 
     level = np.clip(20 * np.log10(np.abs(site.gain)), *RANGES["gain_db"])
     phase = np.angle(site.gain, deg=True)
@@ -160,6 +158,11 @@ def _columns(site: Site) -> dict[str, NDArray[Any]]:
         columns["los"] = np.zeros(site.gain.size, np.int8)
         columns["los"][site.first] = site.has_los
     return columns
+
+
+def _quote(cell: str) -> str:
+    """Semicolons and bars need quotes too: a spreadsheet may split at them and find a formula."""
+    return cell if set(cell).isdisjoint(',;|" ') else '"' + cell.replace('"', '""') + '"'
 
 
 def _rows(columns: dict[str, NDArray[Any]], block: int = 10_000) -> Iterator[tuple[Any, ...]]:

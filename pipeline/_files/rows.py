@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from bsm_core._fields import InputError
-from pipeline._files.header import Header, column_named, quoted
+from pipeline._files.header import Header, column_named, is_units_row, quoted
 
 # Small blocks stay in the processor's cache, and give the garbage collector little to walk.
 _BLOCK_CELLS = 4096
@@ -39,7 +39,7 @@ def blocks(path: Path, lines: list[str], header: Header) -> Iterator[Block]:
             if end > line:
                 _check_line_breaks(path, line, row, header)
             if not len(row) == width == named or not row[gain][-1:].isdigit():
-                if _is_filler(row):
+                if _is_filler(row) or (line == header.last_line + 1 and is_units_row(header, row)):
                     continue
                 if len(row) > gain and column_named(row[gain]) == "gain_db":
                     raise InputError(

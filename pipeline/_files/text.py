@@ -47,13 +47,14 @@ def read_text(path: Path, *, limit_bytes: int) -> str:
     try:
         text, guessed = data.decode(encoding or "UTF-8"), False
     except UnicodeDecodeError as error:
-        if encoding:
+        if encoding or _mostly_utf8(data):
+            encoding = encoding or "UTF-8"
             line = data[: error.start].decode(encoding, "replace").count("\n") + 1
             raise InputError(
-                f"{path}, line {line}: the file begins as {encoding} but is not valid here. "
-                "Save it again as UTF-8."
+                f"{path}, line {line}: got bytes that are not {encoding}, unlike the rest. "
+                "Correct the line, and save the file as UTF-8."
             ) from None
-        text, guessed = codecs.charmap_decode(data, "strict", _WINDOWS_1252)[0], True  # type: ignore[arg-type]
+        text, guessed = codecs.charmap_decode(data, "strict", _WINDOWS_1252)[0], True
     if "\x00" in text or _CONTROL.search(text, 0, 65536):
         raise InputError(f"{path}: got binary data, expected plain text.")
     if guessed and data.translate(None, _SHARED_BYTES):
@@ -84,6 +85,12 @@ def _read_bytes(path: Path, limit_bytes: int) -> bytes:
     except ValueError:
         problem = "not a valid file name"
     raise InputError(f"{path}: {problem}.")
+
+
+def _mostly_utf8(data: bytes) -> bool:
+    """Whether valid UTF-8 letters outnumber stray bytes. A code page hardly ever forms one."""
+    high = data.decode("utf-8", "replace").encode().translate(None, bytes(range(128))).decode()
+    return 2 * high.count("\ufffd") <= len(high)
 
 
 def _wide_or_marked(data: bytes) -> str | None:
