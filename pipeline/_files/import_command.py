@@ -1,0 +1,92 @@
+"""`bsm import`: a DeepMIMO scenario folder to a path table."""
+
+import argparse
+import os
+import re
+import sys
+import warnings
+from pathlib import Path
+
+from bsm_core._fields import InputError
+from pipeline._files.deepmimo import site_from_deepmimo
+from pipeline._files.path_table import write_site
+from pipeline._files.rays import FACING_BS, whole_number
+
+
+def main(argv: list[str]) -> int:
+    """Run the command. A wrong file or value raises `InputError`."""
+    args = _parser().parse_args(argv)
+    output = Path(os.path.expanduser(args.output))  # noqa: PTH111
+    if os.path.lexists(output) and not args.overwrite:
+        raise InputError(f"{output}: already exists. Add --overwrite to replace it.")
+    with warnings.catch_warnings(record=True) as notes:
+        warnings.simplefilter("always")
+        site = site_from_deepmimo(
+            args.folder,
+            bs_orientation=args.bs_orientation,
+            tag_orientation=args.tag_orientation,
+            behind=args.behind,
+            carrier_phase=args.carrier_phase,
+            tx_set=args.tx_set,
+            transmitter=args.transmitter,
+            rx_set=args.rx_set,
+            receivers=slice(None, None, whole_number("--every", args.every, 1, 10**9)),
+        )
+    for note in notes:
+        print(note.message, file=sys.stderr)
+    write_site(site, output)
+    print(
+        f"Wrote {output}: {len(site)} links, {site.has_los.sum()} with a line of sight, "
+        f"{site.gain.size} paths."
+    )
+    return 0
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="bsm import",
+        description="Turn a DeepMIMO 4 scenario folder into a path table for channel=traced.",
+        epilog="ANGLES is YAW or YAW,PITCH,ROLL in degrees. At 0 an array faces +x. Yaw turns it "
+        "toward +y, and pitch tilts it down.",
+    )
+    # argparse takes -30,10,0 for an option, and has no public switch for that.
+    parser._negative_number_matcher = re.compile(r"-[\d.]")
+    add = parser.add_argument
+    add("folder", help="the scenario's folder, with params.json")
+    add("output", help="the CSV file to write")
+    add("--bs-orientation", type=_angles, required=True, metavar="ANGLES", help="of the BS array")
+    add(
+        "--tag-orientation",
+        type=lambda text: FACING_BS if text.replace("-", "_") == FACING_BS else _angles(text),
+        required=True,
+        metavar="ANGLES",
+        help=f"of every tag, or {FACING_BS} to turn each toward the BS",
+    )
+    add(
+        "--behind",
+        choices=("drop", "fold"),
+        default="drop",
+        help="drop the paths behind an array (default), or fold them onto its front",
+    )
+    add(
+        "--carrier-phase",
+        choices=("auto", "add", "keep"),
+        default="auto",
+        help="add the propagation phase, or keep the stored phases (default: by the ray tracer)",
+    )
+    add("--tx-set", type=int, metavar="N", help="the set of transmitters, if there are several")
+    add("--transmitter", type=int, metavar="N", help="the BS in that set, if there are several")
+    add("--rx-set", type=int, metavar="N", help="the set of receivers, if there are several")
+    add("--every", type=int, default=1, metavar="N", help="take only every Nth receiver")
+    add("--overwrite", action="store_true", help="replace the output if it exists")
+    return parser
+
+
+def _angles(text: str) -> list[float]:
+    try:
+        angles = [float(part) for part in text.strip("()[] ").replace("−", "-").split(",")]
+    except ValueError:
+        angles = []
+    if len(angles) not in (1, 3):
+        raise argparse.ArgumentTypeError(f"got {text!r}, expected YAW or YAW,PITCH,ROLL in degrees")
+    return [*angles, 0.0, 0.0][:3]
