@@ -28,7 +28,7 @@ def steering(elements: int, direction: ArrayLike, spacing: float = BS_SPACING) -
     [(1+0j), -1j]
     """
     phase = np.multiply.outer(np.asarray(direction, float), np.arange(elements))
-    return np.exp(-2j * np.pi * spacing * phase)
+    return np.asarray(np.exp(-2j * np.pi * spacing * phase))
 
 
 def phasor(phase: Real) -> Complex:
@@ -83,7 +83,7 @@ def quantise(phasors: Complex, bits: int | None) -> Complex:
     if bits is not None:
         step = 2 * np.pi / 2**bits
         phase = step * np.floor(phase / step + 0.5 + ROUNDING)  # exact ties all go one way
-    return np.exp(1j * phase)
+    return np.asarray(np.exp(1j * phase))
 
 
 def width_deg(width: ArrayLike) -> Any:

@@ -40,7 +40,7 @@ def snr_by_link(scenario: Scenario) -> Real:
     if budget := link_budget(scenario):
         path_gain_db = _path_gain_db(scenario)
         snr_db[:] = sum(budget.values()) + 2 * (path_gain_db - np.median(path_gain_db))
-    return 10 ** (snr_db / 10)
+    return np.asarray(10 ** (snr_db / 10))
 
 
 def _path_gain_db(scenario: Scenario) -> Real:

@@ -1,6 +1,6 @@
-"""Random one-way channels, as lists of paths: H = Σ gain · a_N(tag_direction) a_M(bs_direction)ᵀ."""
+"""One-way channels as lists of paths: H = Σ gain · a_N(tag_direction) a_M(bs_direction)ᵀ."""
 
-from typing import NamedTuple
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -11,7 +11,8 @@ from bsm_core._scenario import Scenario
 from bsm_core._site import Site
 
 
-class Paths(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Paths:
     """A batch of channels of unit mean power, each with its reference path first.
 
     The first three have shape (trials, paths), in single precision. Trial i uses its first
@@ -21,13 +22,15 @@ class Paths(NamedTuple):
     gain: Complex
     bs_direction: Real
     tag_direction: Real
-    count: Index  # type: ignore[assignment]
+    count: Index
     link: Index
 
-    def matrix(self, bs_elements: int, tag_elements: int) -> Complex:
-        """H in double precision, shape (trials, N, M)."""
-        arrive = steering(tag_elements, self.tag_direction, TAG_SPACING) * self.gain[..., None]
-        return arrive.transpose(0, 2, 1) @ steering(bs_elements, self.bs_direction)
+
+def channel_matrices(scenario: Scenario, *, trials: int, seed: int = 0) -> Complex:
+    """Draws of the one-way channel H at unit mean power per entry, shape (trials, N, M)."""
+    paths, array = draw_paths(scenario, np.random.default_rng(seed), trials), scenario.array
+    arrive = steering(array.tag_elements, paths.tag_direction, TAG_SPACING) * paths.gain[..., None]
+    return arrive.transpose(0, 2, 1) @ steering(array.bs_elements, paths.bs_direction)
 
 
 def draw_paths(scenario: Scenario, rng: np.random.Generator, trials: int) -> Paths:
@@ -60,7 +63,7 @@ def kappa_by_link(scenario: Scenario) -> Real:
     if channel.name == "rician":
         return np.array([10 ** (channel.kappa_db / 10)])
     share = _cluster_shares(PROFILES[channel.name])
-    return share[:1] / share[1:].sum()
+    return np.asarray(share[:1] / share[1:].sum())
 
 
 def uniform_directions(rng: np.random.Generator, shape: tuple[int, ...], sector: float) -> Real:
@@ -123,7 +126,7 @@ def _cdl(
         sideways = np.sin(zenith + tilt) * np.sin(azimuth)
         forward, sideways = forward.reshape(trials, -1), sideways.reshape(trials, -1)
         others = sight * forward + np.sqrt(1 - sight**2) * sideways
-        return np.clip(np.concatenate([sight, others], axis=1), -1, 1)
+        return np.asarray(np.clip(np.concatenate([sight, others], axis=1), -1, 1))
 
     p = profile
     bs = directions(

@@ -19,10 +19,12 @@ class Clutter(NamedTuple):
     direction: Real
     doppler_hz: Real
 
-    def matrix(self, bs_elements: int) -> Complex:
-        """H_sc at time 0, shape (trials, M, M)."""
-        response = steering(bs_elements, self.direction)
-        return (response * self.gain[..., None]).transpose(0, 2, 1) @ response
+
+def clutter_matrices(scenario: Scenario, *, trials: int, seed: int = 0) -> Complex:
+    """Draws of H_sc relative to the tag's |β0|², shape (trials, M, M)."""
+    clutter = draw_clutter(scenario, np.random.default_rng(seed), trials)
+    response = steering(scenario.array.bs_elements, clutter.direction)
+    return (response * clutter.gain[..., None]).transpose(0, 2, 1) @ response
 
 
 def draw_clutter(scenario: Scenario, rng: np.random.Generator, trials: int) -> Clutter:

@@ -7,7 +7,7 @@ phases serves both: they differ only in scale.
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import lru_cache
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -66,7 +66,8 @@ class Beams:
         return np.asarray(power(response) / power(self.weights).sum(axis=1))
 
 
-class Pick(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Pick:
     """Codewords of one codebook: `index` has shape (trials,) or (trials, dwells)."""
 
     beams: Beams

@@ -66,7 +66,7 @@ def _prototype(elements: int, width: float) -> Complex:
         for rate in np.linspace(0.6, 1.4, starts)
     ]
     fine = [climb(x, (32, 256), 150) for x in sorted(rough, key=worst)[-_FINALISTS:]]
-    return np.exp(1j * max(fine, key=worst))
+    return np.asarray(np.exp(1j * max(fine, key=worst)))
 
 
 def _on_grid(word: Complex, response: Complex, bits: int) -> Complex:

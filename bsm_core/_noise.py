@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from bsm_core._simd import as_float, as_int, inline, kernel, peek, poke
 from bsm_core._arrays import Complex, Real
+from bsm_core._simd import as_float, as_int, inline, kernel, peek, poke
 
 _STREAMS = 64
 _BLOCK = 512

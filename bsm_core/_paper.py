@@ -43,7 +43,7 @@ def probabilities(scenario: Scenario, bs_width: ArrayLike, tag_width: ArrayLike)
     bs, tag = np.asarray(bs_width)[..., None], np.asarray(tag_width)[..., None]
     snr, beams = snr_by_link(scenario), beam_count(bs, array.sector)
     p_d = theory.discovery_probability(
-        snr=snr,
+        snr=snr if np.ptp(snr) else snr[:1],
         frame_samples=scenario.frame_samples,
         tag_width=tag,
         bs_elements=array.bs_elements,
@@ -82,6 +82,7 @@ def predict(scenario: Scenario) -> tuple[dict[str, float], dict[str, Real]]:
         "outage": ["p_out", "continuous_p_out"],
         "end_to_end": ["p_d", "p_out", "p_trigger", "p_e2e"],
     }[scenario.measure]
+    by_link = dict(zip(by_link, np.broadcast_arrays(*by_link.values()), strict=True))
     values = {name: float(by_link[name].mean()) for name in names}
     if scenario.measure == "end_to_end":
         values |= _locked_link(scenario, by_link["p_d"], by_link["p_trigger"])
@@ -109,6 +110,7 @@ def _locked_link(scenario: Scenario, p_d: Real, p_trigger: Real) -> dict[str, fl
         "angle_error_deg": _bin_error_deg(int(beam_count(scenario.bs_width, sector)), sector),
         "time_to_lock_s": float(frames * protocol.frame_s + align_s),
         "frames": float(frames),
+        "beams": int(beam_count(scenario.bs_width, sector)),
         "dwells": round((align_s - protocol.feedback_s) / protocol.dwell_s),
     }
 

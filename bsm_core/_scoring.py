@@ -71,6 +71,7 @@ def score_lock(
         "angle_error_deg": (locked, np.rad2deg(error)),
         "time_to_lock_s": (locked, time_s[locked]),
         "frames": (locked, bill.frames[locked]),
+        "beams": (trials, np.full(len(trials), len(lock.bs.beams))),
         "dwells": (trials, bill.dwells[trials]),
         "commands": (trials, commands[trials]),
     }

@@ -79,7 +79,7 @@ class ClutterSettings(Settings):
 
     prefix = "clutter."
     scr_db: float = _decibels(-30.0, "Signal-to-clutter ratio")
-    scatterers: int = setting(8, "Clutter scatterers Q", low=0, high=256)
+    scatterers: int = setting(8, "Clutter scatterers Q", low=0, high=64)
     drift_hz: float = setting(0.0, "RMS Doppler shift of the clutter", unit="Hz", low=0, high=1e6)
 
 

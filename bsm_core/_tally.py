@@ -32,6 +32,7 @@ QUANTITIES = {
     "frames": Quantity("Mean frames up to the trigger"),
     "dwells": Quantity("Mean dwells after the trigger"),
     "commands": Quantity("Mean billed commands to the tag"),
+    "beams": Quantity("BS beams in the locked codebook"),
     "continuous_p_out": Quantity("Lemma 2 with K = Ω/Θa not rounded up"),
 }
 HEADLINE = {"discovery": "p_d", "outage": "p_out", "end_to_end": "p_e2e"}

@@ -30,12 +30,14 @@ def pulse_response(settings: WaveformSettings, offset: ArrayLike) -> Complex:
         late = _pulse(settings, 1 - delay) * np.exp(-2j * np.pi * frequency)
         return np.asarray(_pulse(settings, delay) + late)
     aliases = (frequency + shift for shift in (-1, 0, 1))
-    return np.sum([_spectrum(settings, f) * np.exp(-2j * np.pi * f * delay) for f in aliases], 0)
+    return np.asarray(
+        np.sum([_spectrum(settings, f) * np.exp(-2j * np.pi * f * delay) for f in aliases], 0)
+    )
 
 
 def _pulse(settings: WaveformSettings, time: Real) -> Real:
     if settings.pulse == "triangle":
-        return np.maximum(1 - np.abs(time), 0)
+        return np.asarray(np.maximum(1 - np.abs(time), 0))
     if settings.pulse == "sinc":
         return np.sinc(time)
     beta = settings.rolloff  # the RRC pulse as three sincs, a form with no removable poles
@@ -116,7 +118,7 @@ def tag_sequence(settings: WaveformSettings) -> Complex:
         free = np.isin(np.arange(settings.period), _free_bins(settings))
         for _ in range(2000):  # alternate between the null space and the unit circle
             sequence = quantise(np.fft.ifft(np.fft.fft(sequence) * free), None)
-    return sequence
+    return np.asarray(sequence)
 
 
 def _free_bins(settings: WaveformSettings) -> Index:
@@ -124,7 +126,7 @@ def _free_bins(settings: WaveformSettings) -> Index:
 
 
 def _tone(period: int, cycles: Any) -> Complex:
-    return np.exp(2j * np.pi * np.multiply.outer(cycles, np.arange(period)) / period)
+    return np.asarray(np.exp(2j * np.pi * np.multiply.outer(cycles, np.arange(period)) / period))
 
 
 @dataclass(frozen=True, eq=False)

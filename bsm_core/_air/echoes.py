@@ -11,11 +11,11 @@ import numpy as np
 
 from bsm_core._air import kernels
 from bsm_core._air.patterns import aligned, antennas, overlap_table, pattern_table
-from bsm_core._simd import WIDTH
 from bsm_core._arrays import TAG_SPACING, Complex, Index, Real, energy, phasor
 from bsm_core._channels import Paths
 from bsm_core._codebooks import Beams, Pick
 from bsm_core._settings import ArraySettings
+from bsm_core._simd import WIDTH
 
 End = Beams | Pick
 _VALUES_AT_ONCE = 2**18
@@ -30,7 +30,7 @@ def book_and_words(end: End) -> tuple[Beams, Index]:
 
 def dwell_count(bs: End, tag: End) -> int:
     """The dwells that each trial spends on these ends."""
-    return np.broadcast_shapes(book_and_words(bs)[1].shape, book_and_words(tag)[1].shape)[1]
+    return int(np.broadcast_shapes(book_and_words(bs)[1].shape, book_and_words(tag)[1].shape)[1])
 
 
 def rows_of(end: End, rows: slice) -> End:

@@ -19,11 +19,11 @@ from bsm_core._air.echoes import (
     slices,
 )
 from bsm_core._air.medium import Medium, Streams
-from bsm_core._noise import add_noise, noisy_energy
 from bsm_core._air.receiver import FilterBank, Signalling
 from bsm_core._arrays import Complex, Index, Real, energy, phasor, power
 from bsm_core._channels import Paths, most_paths
 from bsm_core._codebooks import Beams, Pick
+from bsm_core._noise import add_noise, noisy_energy
 from bsm_core._scenario import Scenario
 from bsm_core._waveforms import STEPS_PER_CHIP, Signatures, read_cyclic
 

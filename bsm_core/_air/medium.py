@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bsm_core._air.echoes import Echoes, End
-from bsm_core._air.receiver import FilterBank, Signalling, filter_bank, tag_signatures
+from bsm_core._air.receiver import MODULATED, FilterBank, Signalling, filter_bank, tag_signatures
 from bsm_core._arrays import Complex, Index, Real
 from bsm_core._budget import snr_by_link
 from bsm_core._channels import Paths
@@ -45,7 +45,7 @@ class Medium(ABC):
         self, scenario: Scenario, paths: Paths, signalling: Signalling, streams: Streams
     ) -> None:
         self.scenario, self.paths, self.streams = scenario, paths, streams
-        self.signalling, self.modulated = signalling, signalling in ("designed", "random_tone")
+        self.signalling, self.modulated = signalling, signalling in MODULATED
         self.tag = tag_signatures(scenario, signalling)
         trials = len(paths.gain)
         self.delay = scenario.waveform.period * streams.tag.random(trials)

@@ -11,9 +11,9 @@ from typing import Any
 
 import numpy as np
 
-from bsm_core._simd import WIDTH
 from bsm_core._arrays import Complex, Real
 from bsm_core._codebooks import Beams
+from bsm_core._simd import WIDTH
 
 _NODES = (1 - np.cos(np.pi * (np.arange(4) + 0.5) / 4)) / 2
 _FROM_NODES = np.linalg.inv(np.vander(_NODES, increasing=True))

@@ -19,6 +19,7 @@ Signalling = Literal["designed", "random_tone", "carrier", "energy"]
 """What the BS listens for: the configured waveform, a tone dealt at random, or an unmodulated
 tag, either by correlating with the downlink or by its plain energy."""
 
+MODULATED = ("designed", "random_tone")
 MAX_HYPOTHESES = 2048
 _MAX_TEMPLATE_VALUES = 2**23
 
@@ -62,7 +63,7 @@ def tag_signatures(scenario: Scenario, signalling: Signalling) -> Signatures:
 
 @lru_cache(maxsize=8)
 def filter_bank(tag: Signatures, hardware: HardwareSettings, samples: int) -> FilterBank:
-    """Hypotheses half a chip apart in delay, and half a cycle (or chip) per window in clock rate."""
+    """Hypotheses half a chip apart in delay, and in clock rate half a cycle or chip a window."""
     period, time = tag.settings.period, np.arange(samples)
     frequency = np.angle(tag.nominal[:, 1]) / (2 * np.pi)
     span = 2e-6 * hardware.clock_ppm * hardware.clock_search

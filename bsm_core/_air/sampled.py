@@ -29,7 +29,7 @@ def downlink(kind: str, rng: np.random.Generator, windows: int, samples: int) ->
 
 
 def _qpsk(rng: np.random.Generator, shape: tuple[int, ...]) -> Complex:
-    return np.exp(0.25j * np.pi * np.arange(1, 8, 2))[rng.integers(4, size=shape)]
+    return np.asarray(np.exp(0.25j * np.pi * np.arange(1, 8, 2))[rng.integers(4, size=shape)])
 
 
 class SampledMedium(Medium):

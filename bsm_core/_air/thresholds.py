@@ -15,7 +15,7 @@ from bsm_core._codebooks import Beams
 from bsm_core._fields import InputError
 
 _EXCEEDANCES = 200
-_SMALLEST_P_FA = 1e-5
+SMALLEST_CALIBRATED_P_FA = 1e-5
 _LEVELS = 400
 
 
@@ -34,11 +34,6 @@ def frame_threshold(medium: Medium, downlink: Beams, in_beams: bool) -> float:
     dimensions = antennas * (scenario.frame_samples if medium.signalling == "energy" else 1)
     if not scenario.clutter.scatterers:
         return float(cfar_threshold(dimensions, p_fa))
-    if p_fa < _SMALLEST_P_FA:
-        raise InputError(
-            f"protocol.p_fa: got {p_fa}, expected at least {_SMALLEST_P_FA} for an unmodulated tag, "
-            "whose threshold is calibrated on drawn clutter."
-        )
     scale = clutter_scale(scenario) * scenario.frame_samples * 10 ** (-scenario.clutter.scr_db / 10)
     return _over_clutter(
         downlink, scenario.clutter.scatterers, scenario.array.sector, scale, dimensions, p_fa

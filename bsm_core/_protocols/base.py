@@ -21,6 +21,8 @@ class Protocol:
     """
 
     signalling: Signalling = "designed"
+    ignores: tuple[str, ...] = ()
+    """The width settings that have no effect, because the protocol fixes its own."""
 
     def default_tag(self, air: Air) -> Beams:
         """The codebook over which the tag hops until it is found."""

@@ -30,12 +30,16 @@ class NoModulation(Protocol):
 class FixedNarrow(Protocol):
     """The BS always sweeps its narrowest beams."""
 
+    ignores = ("codebook.bs_width",)
+
     def choose_bs(self, air: Air, trigger: Trigger) -> Pick:
         return strongest_bs(air, trigger, air.bs_codebook(2 / air.array.bs_elements))
 
 
 class NoBeamforming(Protocol):
     """The tag modulates but cannot steer: it keeps one codeword as broad as the sector."""
+
+    ignores: tuple[str, ...] = ("codebook.tag_width",)
 
     def default_tag(self, air: Air) -> Beams:
         return air.tag_codebook(air.array.sector)
@@ -48,6 +52,7 @@ class EnergyDetection(NoBeamforming):
     """B1: a tag that neither modulates nor steers, an energy detector, and four broad BS beams."""
 
     signalling = "energy"
+    ignores = ("codebook.bs_width", "codebook.tag_width")
 
     def choose_bs(self, air: Air, trigger: Trigger) -> Pick:
         width = max(air.array.sector / 4, 2 / air.array.bs_elements)
@@ -58,6 +63,7 @@ class RssiFeedback(Protocol):
     """B2: the tag reports its strongest narrow BS beam; the BS picks the tag's by raw power."""
 
     signalling = "energy"
+    ignores = ("codebook.bs_width", "codebook.tag_width")
 
     def discover(self, air: Air) -> Trigger:
         return air.poll(air.bs_codebook(2 / air.array.bs_elements))
@@ -67,7 +73,7 @@ class RssiFeedback(Protocol):
 
 
 class RandomScan(Protocol):
-    """B3: a random signature, and the paper's number of dwells on random BS beams and tag states."""
+    """B3: a random signature, and the paper's number of dwells on random pairs of beams."""
 
     signalling = "random_tone"
 

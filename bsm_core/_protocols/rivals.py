@@ -15,7 +15,7 @@ Measure = Callable[[Pick], Real]
 
 
 class Hierarchical(Protocol):
-    """Each end sweeps 4 broad beams, then descends: at each level, the 4 nearest of twice as many."""
+    """Each end sweeps 4 broad beams, then at each level the 4 nearest of twice as many."""
 
     def choose_bs(self, air: Air, trigger: Trigger) -> Pick:
         def measure(pick: Pick) -> Real:
@@ -63,12 +63,14 @@ def _halve(trigger: Trigger, beams: Beams, measure: Measure) -> Pick:
     while words.shape[1] > 1:
         total += measure(beams[words])
         better = np.argsort(-total, axis=1, kind="stable")[:, : math.ceil(words.shape[1] / 2)]
-        words, total = (np.take_along_axis(x, better, axis=1) for x in (words, total))
+        words, total = np.take_along_axis(words, better, 1), np.take_along_axis(total, better, 1)
     return beams[words[:, 0]]
 
 
 class VanAtta(Protocol):
     """An ideal Van Atta tag returns every path at full gain, so it needs no sweep of its own."""
+
+    ignores = ("codebook.tag_width",)
 
     def default_tag(self, air: Air) -> Beams:
         return _van_atta(air.array.tag_elements)
