@@ -19,7 +19,7 @@ lint: $(READY)
 	$(BIN)/mypy
 
 figures: $(READY)
-	PATH="$(CURDIR)/$(BIN):$$PATH" dvc repro
+	$(BIN)/dvc repro
 
 benchmark: $(READY)
 	$(BIN)/python tests/benchmark/run.py

@@ -12,6 +12,13 @@ from bsm_core._fields import InputError
 
 MAX_PATHS = 4096
 SPEED_OF_LIGHT = 299_792_458.0
+RANGES = {
+    "gain_db": (-1000.0, 100.0),
+    "phase_deg": (-1e12, 1e12),
+    "aod_deg": (-90.0, 90.0),
+    "aoa_deg": (-90.0, 90.0),
+    "delay_ns": (0.0, 1e12),
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,14 +64,14 @@ class Site:
         rows = np.size(gain_db)
         if rows == 0:
             raise InputError("gain_db: got no paths, expected at least one.")
-        level = _column("gain_db", gain_db, rows, -1000, 100)
-        phase = _column("phase_deg", phase_deg, rows, -1e12, 1e12)
-        aod = _column("aod_deg", aod_deg, rows, -90, 90)
-        aoa = _column("aoa_deg", aoa_deg, rows, -90, 90)
+        level = _column("gain_db", gain_db, rows)
+        phase = _column("phase_deg", phase_deg, rows)
+        aod = _column("aod_deg", aod_deg, rows)
+        aoa = _column("aoa_deg", aoa_deg, rows)
         delay = np.full(rows, np.nan)
         if delay_ns is not None:
-            delay = _column("delay_ns", delay_ns, rows, 0, 1e12) * 1e-9
-        flagged = np.zeros(rows, bool) if los is None else _column("los", los, rows, 0, 1) > 0
+            delay = _column("delay_ns", delay_ns, rows) * 1e-9
+        flagged = np.zeros(rows, bool) if los is None else _column("los", los, rows) > 0
         names, owner = _number_links(np.zeros(rows, int) if link is None else link, rows)
 
         paths, sights = np.bincount(owner), np.bincount(owner, flagged)
@@ -140,9 +147,8 @@ class Site:
         return np.add.reduceat(values, self.first)
 
 
-def _column(
-    name: str, values: ArrayLike, rows: int, low: float, high: float
-) -> NDArray[np.float64]:
+def _column(name: str, values: ArrayLike, rows: int) -> NDArray[np.float64]:
+    low, high = RANGES.get(name, (0, 1))
     column = np.asarray(values, float)
     if column.shape != (rows,):
         raise InputError(f"{name}: got shape {column.shape}, expected ({rows},).")

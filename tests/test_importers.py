@@ -15,8 +15,8 @@ from hypothesis import strategies as st
 from scipy.io import savemat
 
 from bsm_core._fields import InputError
+from pipeline._commands.import_deepmimo import main
 from pipeline._files.deepmimo import site_from_deepmimo
-from pipeline._files.import_command import main
 from pipeline._files.path_table import read_site, write_site
 from pipeline._files.sionna import site_from_sionna
 

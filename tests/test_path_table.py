@@ -252,7 +252,7 @@ def test_a_failed_write_leaves_nothing_behind(file):
         write_site(named(["a", "a "]), file)
     (folder := file.parent / "folder").mkdir()
     for target in folder, folder / "missing" / "site.csv":
-        with pytest.raises(InputError, match="cannot be written"):
+        with pytest.raises(InputError, match="Cannot write"):
             write_site(SITE, target)
     assert file.read_text() == "old"
     assert set(file.parent.iterdir()) == {file, folder}

@@ -8,16 +8,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bsm_core._fields import InputError
+from bsm_core._site import RANGES
 from pipeline._files.header import quoted
 from pipeline._files.rows import Block
 
-RANGES = {
-    "gain_db": (-1000.0, 100.0),
-    "phase_deg": (-1e12, 1e12),
-    "aod_deg": (-90.0, 90.0),
-    "aoa_deg": (-90.0, 90.0),
-    "delay_ns": (0.0, 1e12),
-}
 # Only these can pass 1000, so only here can 1,234 mean two things.
 _UNBOUNDED = ("phase_deg", "delay_ns")
 

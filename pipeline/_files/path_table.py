@@ -1,8 +1,6 @@
 """Path tables: a site as a CSV file with one row for each path."""
 
-import contextlib
 import os
-import uuid
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -11,10 +9,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bsm_core._fields import InputError
-from bsm_core._site import MAX_PATHS, Site
-from pipeline._files.cells import RANGES, Cells, link_cell, link_name
+from bsm_core._site import MAX_PATHS, RANGES, Site
+from pipeline._files.cells import Cells, link_cell, link_name
 from pipeline._files.header import find_header, quoted
 from pipeline._files.rows import blocks
+from pipeline._files.safely import replacing
 from pipeline._files.text import read_text
 
 MAX_BYTES = 256 * 2**20
@@ -68,8 +67,7 @@ def write_site(site: Site, path: str | Path) -> None:
     path = Path(os.path.expanduser(path))  # noqa: PTH111
     _check_rows(path, site.gain.size)
     columns = _columns(site)
-    draft = path.parent / f".{uuid.uuid4().hex}.tmp"
-    try:
+    with replacing(path) as draft:
         with draft.open("x", encoding="utf-8", newline="") as file:
             if not all(name.isascii() for name in site.names):
                 file.write("\ufeff")  # without the mark, Excel assumes a code page
@@ -77,12 +75,6 @@ def write_site(site: Site, path: str | Path) -> None:
             file.writelines(",".join(map(str, row)) + "\n" for row in _rows(columns))
         if (size := draft.stat().st_size) > MAX_BYTES:
             raise InputError(f"{path}: got {size:,} bytes, expected at most {MAX_BYTES:,}.")
-        draft.replace(path)
-    except OSError as error:
-        raise InputError(f"{path}: cannot be written ({error.strerror}).") from None
-    finally:
-        with contextlib.suppress(OSError):
-            draft.unlink()
 
 
 def _read_lines(path: Path) -> list[str]:

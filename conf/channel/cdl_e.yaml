@@ -1,0 +1,2 @@
+# 3GPP TR 38.901 CDL-E, with the link's direction drawn over the sector.
+name: cdl_e

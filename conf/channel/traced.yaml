@@ -1,0 +1,2 @@
+# The links of a path table: set channel.file.
+name: traced

@@ -1,0 +1,2 @@
+# A Dask scheduler that is already running: set cluster.address.
+name: remote

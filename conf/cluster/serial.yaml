@@ -1,0 +1,2 @@
+# In the command's own process, without Dask.
+name: serial

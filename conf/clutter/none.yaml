@@ -1,0 +1,2 @@
+# No clutter.
+scatterers: 0

@@ -1,0 +1,1 @@
+# Scatterers that stand still. The defaults say it all.

@@ -1,0 +1,2 @@
+# Phase-only codewords that maximise the worst gain in their bin.
+name: flat_top

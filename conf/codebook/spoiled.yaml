@@ -1,0 +1,2 @@
+# The paper's codewords, broadened by a quadratic phase.
+name: spoiled

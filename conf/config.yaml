@@ -1,0 +1,12 @@
+# The option that each group starts from. A setting's default, unit and range are defined once, in
+# the code, and `bsm keys` lists them. The files here hold only what differs.
+defaults:
+  - _self_
+  - channel: rician
+  - clutter: static
+  - codebook: spoiled
+  - protocol: blind
+  - waveform: optimal
+  - cluster: local
+  - tracking: mlflow
+  - experiment: null

@@ -1,0 +1,18 @@
+# @package _global_
+# Figure 8: the paper's scheme and its ablations. Each gets the best of the same widths.
+figure: lock_quality
+protocol: {mean_coherence_s: 0.1} # at 25 ms the sweeps alone leave almost nothing feasible
+sampling: {trials: 4096}
+tracking: {point_runs: false}
+sweep:
+  clutter.scr_db: [-40, -30, -20, -10, 0, 10]
+  channel.kappa_db: [-3, 0, 3, 6, 9, 12, 15]
+  codebook.bs_width: [0.0625, 0.125, 0.25]
+  codebook.tag_width: [0.125, 0.25, 0.5, 1, 2]
+  scheme:
+    theory: {model: theory}
+    statistical: {model: statistical}
+    blind: {protocol: blind}
+    no_modulation: {protocol: no_modulation}
+    fixed_narrow: {protocol: fixed_narrow}
+    no_beamforming: {protocol: no_beamforming}

@@ -1,0 +1,17 @@
+# @package _global_
+# Figure 9: the paper's scheme and its baselines. Each gets the best of the same widths.
+figure: lock_quality
+protocol: {mean_coherence_s: 0.1} # at 25 ms the sweeps alone leave almost nothing feasible
+sampling: {trials: 4096}
+tracking: {point_runs: false}
+sweep:
+  clutter.scr_db: [-40, -30, -20, -10, 0, 10]
+  channel.kappa_db: [-3, 0, 3, 6, 9, 12, 15]
+  codebook.bs_width: [0.0625, 0.125, 0.25]
+  codebook.tag_width: [0.125, 0.25, 0.5, 1, 2]
+  scheme:
+    blind: {protocol: blind}
+    energy_detection: {protocol: energy_detection}
+    rssi_feedback: {protocol: rssi_feedback}
+    random_scan: {protocol: random_scan}
+    compressed_sensing: {protocol: compressed_sensing}

@@ -1,0 +1,2 @@
+# Baseline B4: sparse angular recovery from random probes.
+name: compressed_sensing

@@ -1,0 +1,2 @@
+# Baseline B1: energy detection with fixed broad beams.
+name: energy_detection

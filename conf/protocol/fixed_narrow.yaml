@@ -1,0 +1,2 @@
+# Ablation: the narrowest BS beams, always.
+name: fixed_narrow

@@ -1,0 +1,2 @@
+# Reads directions from the echo's phases, and spends dwells where it is unsure.
+name: guided

@@ -1,0 +1,2 @@
+# Rival: sequential halving.
+name: halving

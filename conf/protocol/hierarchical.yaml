@@ -1,0 +1,2 @@
+# Rival: a search through ever narrower beams.
+name: hierarchical

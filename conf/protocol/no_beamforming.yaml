@@ -1,0 +1,2 @@
+# Ablation: no passive beamforming.
+name: no_beamforming

@@ -1,0 +1,2 @@
+# Ablation: no reflection modulation.
+name: no_modulation

@@ -1,0 +1,2 @@
+# Baseline B2: RSSI feedback with fixed narrow beams.
+name: rssi_feedback

@@ -1,0 +1,2 @@
+# Rival: an ideal Van Atta tag, with no tag sweep.
+name: van_atta

@@ -1,0 +1,2 @@
+# No tracking. `bsm log` can add the run later.
+name: none

@@ -1,0 +1,2 @@
+# Random phases projected off the clutter. Needs model=sampled, as random does.
+name: basic

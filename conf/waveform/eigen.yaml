@@ -1,0 +1,2 @@
+# The eigenvector of slow clutter with the least power: alternating chips.
+name: eigen

@@ -1,0 +1,142 @@
+"""The `bsm` command. Heavy packages are imported only by the subcommand that needs them."""
+
+import argparse
+import importlib
+import os
+import signal
+import sys
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+_ABOUT = "Can a base station find a Backscatter-MIMO tag and lock both beams on it in time?"
+_EXAMPLES = """examples:
+  bsm run                                       the reference scenario
+  bsm run experiment=reliability                success against the Rician factor
+  bsm run -m link.snr_db=-25,-15 model=theory,geometric
+  bsm run channel=street_canyon protocol=guided
+  bsm run my_site.yaml cluster=slurm            your own settings, on SLURM
+  bsm design channel.kappa_db=3                 verified beamwidths, and tables for hardware
+  bsm plot outputs/NAME -q p_usable
+  bsm keys                                      every setting, with its default and range
+  bsm ui                                        compare runs in MLflow"""
+
+
+def _parsers() -> tuple[argparse.ArgumentParser, dict[str, argparse.ArgumentParser]]:
+    style: dict[str, Any] = {"formatter_class": argparse.RawDescriptionHelpFormatter}
+    top = argparse.ArgumentParser(prog="bsm", description=_ABOUT, epilog=_EXAMPLES, **style)
+    top.add_argument("--version", action="store_true", help="show the version and exit")
+    commands = top.add_subparsers(dest="command", metavar="COMMAND")
+
+    def command(name: str, summary: str, **more: Any) -> Any:
+        return commands.add_parser(name, help=summary, description=summary, **more).add_argument
+
+    for name, summary in (
+        ("run", "simulate one point, an experiment or a sweep"),
+        ("design", "choose beamwidths, and export codebooks and waveform"),
+    ):
+        add = command(name, summary, epilog=_EXAMPLES, **style)
+        add("overrides", nargs="*", metavar="key=value", help="Hydra overrides, and one .yaml file")
+        add(
+            "-cd",
+            "--config-dir",
+            action="append",
+            default=[],
+            metavar="DIR",
+            help="your config folder",
+        )
+        add("-cn", "--config-name", metavar="NAME", help="a .yaml file in that folder")
+        if name == "run":
+            add(
+                "-m",
+                "--multirun",
+                action="store_true",
+                help="sweep over key=a,b or key=range(a,b,step)",
+            )
+
+    add = command("plot", "draw a result or a design")
+    add("result", help="result.nc, design.json, or a run's folder")
+    add("-o", "--output", action="append", default=[], metavar="FILE", help=".png, .pdf or .svg")
+    add("-q", "--quantity", help="the variable to draw")
+    add("-x", help="the swept key along the horizontal axis")
+
+    add = command("ui", "open MLflow on this folder's runs")
+    add("--port", type=int, help="default: 5000")
+    add("--uri", help="default: MLFLOW_TRACKING_URI, else outputs/mlflow.db")
+    add("--no-browser", action="store_true", help="only print the address")
+
+    add = command("log", "send saved runs to MLflow, without duplicates")
+    add("folders", nargs="+", metavar="FOLDER", help="a run's folder")
+    add("--uri", help="default: MLFLOW_TRACKING_URI, else outputs/mlflow.db")
+
+    add = command("store", "show the size of the shard store, or clear it")
+    add("action", nargs="?", choices=("size", "clear"), default="size")
+    add("--dir", help="default: outputs/store")
+
+    command("keys", "list every config key and group option")
+
+    add = command("claims", "judge the paper's claims from the figures' sweeps")
+    add("sweeps", help="the folder that holds a folder for each sweep")
+    add("output", help="the Markdown page to write")
+
+    add = command("compare", "tabulate a comparison of protocols")
+    add("result", help="the result of experiment=protocols")
+    add("output", help="the Markdown page to write")
+
+    command("import", "turn a DeepMIMO scenario into a path table")
+    return top, commands.choices
+
+
+def _dispatch(words: list[str]) -> int:
+    top, commands = _parsers()
+    if not words or words[0] not in commands:
+        if top.parse_args(words).version:
+            print("bsm", importlib.import_module("importlib.metadata").version("bsm"))
+        else:
+            top.print_help()
+        return 0
+    if words[0] == "import":
+        return int(importlib.import_module("pipeline._commands.import_deepmimo").main(words[1:]))
+    args = commands[words[0]].parse_intermixed_args(words[1:])
+    return int(importlib.import_module(f"pipeline._commands.{words[0]}").main(args))
+
+
+def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
+    print(message, file=sys.stderr)
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Exit status: 0 done, 1 some points failed, 2 bad input or a refusal, 130 interrupted."""
+    words = list(sys.argv[1:] if argv is None else argv)
+    if argv is None:
+        _set_up_process()
+    try:
+        with warnings.catch_warnings():
+            warnings.showwarning = _show_warning
+            return _dispatch(words)
+    except KeyboardInterrupt:
+        resume = " Finished work is kept: run the same command again to resume."
+        print("\nStopped." + resume * (words[:1] in (["run"], ["design"])), file=sys.stderr)
+        return 130
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 141
+    except (ValueError, OSError) as error:
+        from bsm_core import InputError
+
+        if not isinstance(error, InputError | OSError):
+            raise
+        print(f"bsm: {error}", file=sys.stderr)
+        return 2
+
+
+def _set_up_process() -> None:
+    """One BLAS thread; any terminal's encoding; and a lost shell ends a run as Ctrl-C does."""
+    for name in "OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS":
+        os.environ[name] = "1"
+    for stream in sys.stdout, sys.stderr:
+        getattr(stream, "reconfigure", dict)(errors="backslashreplace")
+    for name in "SIGTERM", "SIGHUP":
+        number = getattr(signal, name, None)
+        if number and signal.getsignal(number) is signal.SIG_DFL:
+            signal.signal(number, signal.default_int_handler)

@@ -1,0 +1,21 @@
+"""`bsm claims`: judge the paper's claims from the figures' sweeps."""
+
+import argparse
+from pathlib import Path
+
+from bsm_core._fields import InputError
+from pipeline._files.safely import write_bytes
+from pipeline._pages.claims import claims_page
+from pipeline._results.dataset import open_result
+
+
+def main(args: argparse.Namespace) -> int:
+    """Write the page."""
+    try:
+        page = claims_page(lambda name: open_result(Path(args.sweeps, name, "result.nc")))
+    except (KeyError, IndexError) as error:
+        raise InputError(
+            f"A sweep in {args.sweeps} lacks a point that a claim needs: {error}"
+        ) from None
+    write_bytes(Path(args.output), page.encode())
+    return 0

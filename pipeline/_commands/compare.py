@@ -1,0 +1,14 @@
+"""`bsm compare`: tabulate a comparison of protocols."""
+
+import argparse
+from pathlib import Path
+
+from pipeline._files.safely import write_bytes
+from pipeline._pages.comparison import comparison_page
+from pipeline._results.dataset import open_result
+
+
+def main(args: argparse.Namespace) -> int:
+    """Write the page."""
+    write_bytes(Path(args.output), comparison_page(open_result(Path(args.result))).encode())
+    return 0

@@ -1,0 +1,18 @@
+"""`bsm log`: send saved runs to MLflow."""
+
+import argparse
+from pathlib import Path
+
+from pipeline._tracking.backend import tracking_uri
+from pipeline._tracking.log import log_folder
+
+
+def main(args: argparse.Namespace) -> int:
+    """What is already there is left alone."""
+    for folder in map(Path, args.folders):
+        print(
+            "\n".join(
+                log_folder(folder.parent if folder.is_file() else folder, tracking_uri(args.uri))
+            )
+        )
+    return 0

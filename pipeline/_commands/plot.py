@@ -1,0 +1,37 @@
+"""`bsm plot`: draw a result or a design."""
+
+import argparse
+from pathlib import Path
+
+from bsm_core._fields import InputError
+from pipeline._figures.design import draw_design
+from pipeline._figures.draw import FORMATS, draw_result, save_figure
+from pipeline._results.dataset import open_result
+from pipeline._results.design_files import open_design
+
+
+def main(args: argparse.Namespace) -> int:
+    """Without `--output`, the pictures go beside the result."""
+    source = Path(args.result)
+    if (source / "design.json").is_file() and not (source / "result.nc").exists():
+        source /= "design.json"
+    targets = [Path(name) for name in args.output]
+    for target in targets:
+        if target.suffix.lower() not in FORMATS:
+            raise InputError(
+                f"--output: got {target}, expected a name that ends in {', '.join(FORMATS)}."
+            )
+    if source.suffix == ".json":
+        figures = {"design": draw_design(open_design(source))}
+    else:
+        figures = draw_result(open_result(source), args.quantity, args.x)
+
+    stem = source / "result" if source.is_dir() else source.with_suffix("")
+    chosen = "".join(f"_{name}" for name in (args.quantity, args.x) if name)
+    for number, (name, figure) in enumerate(figures.items()):
+        default = stem.with_name(f"{name if number else stem.name}{chosen}.png")
+        own = [t.with_stem(f"{t.stem}_{name}") if number else t for t in targets]
+        for target in own or [default]:
+            save_figure(figure, target)
+            print(f"Saved {target}")
+    return 0

@@ -1,0 +1,107 @@
+"""What `bsm run` and `bsm design` both do around their work."""
+
+import argparse
+import contextlib
+import os
+import shlex
+import sys
+from collections.abc import Iterator, Sequence
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import Any
+
+from bsm_core._budget import link_budget
+from bsm_core._fields import InputError
+from bsm_core._review import notes
+from pipeline._config.composer import SUFFIXES
+from pipeline._config.request import Request, read_request
+from pipeline._results.folder import CONFIG, RECORD, claimed, write_record
+from pipeline._results.table import aligned
+from pipeline._run.dask_executor import DaskExecutor
+from pipeline._run.executors import Executor, Serial
+from pipeline._run.store import Store
+
+
+@dataclass(frozen=True)
+class Session:
+    """A claimed folder, a place to run shards, and a place to keep them."""
+
+    folder: Path
+    executor: Executor
+    store: Store
+
+
+def request_of(args: argparse.Namespace) -> Request:
+    """The checked request of a command line."""
+    words, folders = list(args.overrides), [Path(folder) for folder in args.config_dir]
+    if name := args.config_name:
+        stems = [folder / name for folder in (*folders, Path())]
+        files = [Path(f"{stem}{suffix}") for stem in stems for suffix in ("", *SUFFIXES)]
+        found = [file for file in files if file.suffix in SUFFIXES and file.is_file()]
+        if not found:
+            raise InputError(f"--config-name: found no {name}.yaml here or in --config-dir.")
+        words.append(str(found[0]))
+    request = read_request(words, folders, getattr(args, "multirun", False))
+    if request.cluster.name == "remote" and not request.cluster.address:
+        raise InputError("cluster.address: got nothing, but cluster=remote needs tcp://HOST:PORT.")
+    return request
+
+
+@contextlib.contextmanager
+def session(request: Request, files: Sequence[str]) -> Iterator[Session]:
+    """Claim the folder for `files`, and say how the scenarios will be treated."""
+    with claimed(request.output, request.name, files, request.plan.config) as folder:
+        _announce(request)
+        store = Store(Path(os.path.expanduser(request.output.store)))  # noqa: PTH111
+        executor: Executor = Serial()
+        if request.cluster.name != "serial":
+            executor = DaskExecutor(request.cluster, request.queue_options)
+        with contextlib.closing(executor):
+            yield Session(folder, executor, store)
+
+
+def _announce(request: Request) -> None:
+    points = request.plan.points
+    kinds = {
+        (s.model, s.channel.site, s.protocol.name, s.array.sector, s.protocol.sample_rate_hz): s
+        for s in (p.scenario for p in points)
+    }
+    for note in dict.fromkeys(note for scenario in kinds.values() for note in notes(scenario)):
+        print(note, file=sys.stderr)
+    if first := next((p for p in points if p.scenario.link.tx_power_dbm is not None), None):
+        budget = link_budget(first.scenario)
+        budget["SNR per sample"] = sum(budget.values())
+        which = f" at {first.label}" if first.label else ""
+        which += " for the median link" if first.scenario.channel.absolute_gains else ""
+        rows = [["", name, f"{value + 0.0:+8.2f}"] for name, value in budget.items()]
+        print(f"Link budget in dB{which}:\n{aligned(rows)}\n")
+
+
+def record(request: Request, folder: Path, files: Sequence[str], **more: Any) -> None:
+    """Write the config and the record, and say where the files are."""
+    tracking = {k: v for k, v in asdict(request.tracking).items() if k != "uri"}
+    listed = [*files, CONFIG]
+    write_record(folder, request.name, request.plan.config, files=listed, tracking=tracking, **more)
+    print(f"\nSaved in {folder}: {', '.join([*listed, RECORD])}")
+
+
+def track(request: Request, folder: Path) -> None:
+    """Log the saved run. A tracker's failure costs seconds, and no result."""
+    if request.tracking.name == "none":
+        return
+    from pipeline._tracking.backend import tracking_uri
+    from pipeline._tracking.log import TrackingError, log_folder
+
+    later = ["bsm", "log", str(folder)] + ["--uri", request.tracking.uri or ""] * bool(
+        request.tracking.uri
+    )
+    try:
+        print("\n".join(log_folder(folder, tracking_uri(request.tracking.uri))))
+    except TrackingError as error:
+        print(
+            f"{error}\nThe results are safe. To log them later: {shlex.join(later)}",
+            file=sys.stderr,
+        )
+    except KeyboardInterrupt:
+        print(f"\nThe results are safe. To log them later: {shlex.join(later)}", file=sys.stderr)
+        raise

@@ -1,0 +1,27 @@
+"""`bsm store`: the size of the shard store, and clearing it."""
+
+import argparse
+from pathlib import Path
+
+from pipeline._config.keys import OutputSettings
+from pipeline._files.safely import writing
+from pipeline._run.store import Store
+
+
+def main(args: argparse.Namespace) -> int:
+    """Only shard files are counted or removed."""
+    store = Store(Path(args.dir or OutputSettings().store))
+    files = store.files()
+    summary = (
+        f"the shards of {len(files):,} points, {sum(f.stat().st_size for f in files) / 1e6:.2f} MB"
+    )
+    if args.action == "clear":
+        for file in files:
+            with writing(file, "remove"):
+                file.unlink(missing_ok=True)
+    print(
+        f"Removed {summary}, from {store.folder}."
+        if args.action == "clear"
+        else f"{store.folder} holds {summary}."
+    )
+    return 0

@@ -1,0 +1,1 @@
+"""Pictures. Each reads a dataset and never simulates."""

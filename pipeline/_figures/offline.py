@@ -1,0 +1,109 @@
+"""The figures of what is prepared offline: beam patterns and the tag's waveform."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from matplotlib.figure import Figure
+from matplotlib.patches import Rectangle
+
+from pipeline._figures import style
+
+_MAPS = 3
+_BOXES: dict[str, dict[str, Any]] = {
+    "predicted": {"color": "white"},
+    "measured": {"color": style.COLOURS[1], "linestyle": "--"},
+}
+_PULSES = {"triangle": "Triangle", "sinc": "Sinc", "rrc": "RRC"}
+_TAPS = {"exact": "every tap", "two_tap": "two taps, as in the paper"}
+WAVEFORMS = {"optimal": "Proposed", "random": "Random", "basic": "Basic", "eigen": "Eigen"}
+
+
+def patterns(data: xr.Dataset) -> Figure:
+    """Reflection patterns at λ/2 and λ/4, and the BS beams of the same widths."""
+    picks = np.unique(np.linspace(0, data.sizes["width"] - 1, _MAPS).round().astype(int))
+    figure, grid = style.canvas(3, len(picks), 7.0)
+    top = float(data["reflection_db"].max())
+    for column, pick in enumerate(picks):
+        one = data.isel(width=pick)
+        for axes, spacing in zip(grid[:2, column], one["spacing"].values, strict=True):
+            case = one.sel(spacing=spacing)
+            image = axes.imshow(
+                case["reflection_db"],
+                style.HEAT,
+                vmin=top - 30,
+                vmax=top,
+                origin="lower",
+                extent=(-1, 1, -1, 1),
+                aspect="auto",
+            )
+            for name, look in _BOXES.items():
+                low, high = case[name].values
+                axes.add_patch(
+                    Rectangle((low, low), high - low, high - low, fill=False, linewidth=1.1, **look)
+                )
+            axes.grid(False)
+            axes.set(
+                title=f"d = λ/{1 / spacing:g}, ξ = {float(one['spoiling']):.3f} rad",
+                xlabel="Incident sin θ",
+            )
+            axes.set(
+                xticks=[-1, 0, 1],
+                yticks=[-1, 0, 1],
+                ylabel="Reflected sin θ" if column == 0 else "",
+            )
+
+        axes, width = grid[2, column], float(one["width"])
+        for colour, dash, codebook in zip(
+            style.COLOURS[::2], ("-", "--"), one["codebook"].values, strict=False
+        ):
+            axes.plot(
+                one["offset"],
+                one["bs_gain_db"].sel(codebook=codebook),
+                dash,
+                color=colour,
+                linewidth=1,
+            )
+        gain = 10 * np.log10(2 / width)
+        axes.plot(np.array([-1, -1, 1, 1]) * width / 2, [-20, gain, gain, -20], ":", color="black")
+        reach = min(1, 2.5 * width)
+        axes.set(xlim=(-reach, reach), ylim=(-20, 17), title=f"BS beam, Θ = {width:g}")
+        axes.set(xlabel="sin θ from the centre", ylabel="BS gain (dB)" if column == 0 else "")
+    figure.colorbar(image, ax=grid[:2], label="Tag gain (dB)", shrink=0.7)
+    entries = [
+        Rectangle(
+            (0, 0),
+            1,
+            1,
+            facecolor="#888888",
+            edgecolor="white",
+            hatch="",
+            label="white box: predicted range",
+        ),
+        style.key("measured 3 dB range", color=style.COLOURS[1], linestyle="--"),
+        style.key("spoiled", color=style.COLOURS[0]),
+        style.key("flat_top", color=style.COLOURS[2], linestyle="--"),
+        style.key("assumed gain 2/Θ", linestyle=":"),
+    ]
+    style.legend(figure, entries, 5)
+    return figure
+
+
+def tag_energy(data: xr.Dataset) -> Figure:
+    """Energy against the fractional offset."""
+    figure, grid = style.canvas(2, 3, 4.6, sharex=True, sharey=True)
+    looks = {name: style.look(n) | {"markevery": (2 * n, 8)} for n, name in enumerate(WAVEFORMS)}
+    for row, (taps, how) in zip(grid, _TAPS.items(), strict=True):
+        for axes, (pulse, title) in zip(row, _PULSES.items(), strict=True):
+            for name, look in looks.items():
+                axes.plot(
+                    data["offset"],
+                    data["energy"].sel(taps=taps, pulse=pulse, waveform=name),
+                    **look,
+                )
+            axes.set_title(f"{title}, {how}")
+        row[0].set_ylabel("Tag energy per chip")
+    for axes in grid[1]:
+        axes.set_xlabel("Fractional offset Δτ (samples)")
+    style.legend(figure, [style.key(WAVEFORMS[name], **look) for name, look in looks.items()])
+    return figure

@@ -1,0 +1,116 @@
+"""One look for every picture: Okabe and Ito's colours, and markers that differ without colour."""
+
+import contextlib
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import matplotlib
+import numpy as np
+import xarray as xr
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.ticker import NullLocator
+
+COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#777777")
+MARKERS = ("o", "s", "D", "^", "P", "X", "*", "p", "h", "<", ">")
+HEAT = "viridis"
+PAGE_INCHES = 7.2
+BS_WIDTH = "BS beamwidth Θa (direction cosine)"
+TAG_WIDTH = "Tag beamwidth Θd (direction cosine)"
+MODEL_STYLES: dict[str, dict[str, Any]] = {
+    "theory": {"linestyle": "-", "marker": ""},
+    "statistical": {"linestyle": "", "marker": "o", "markerfacecolor": "white"},
+    "geometric": {"linestyle": "--", "marker": "s"},
+    "sampled": {"linestyle": ":", "marker": "D"},
+}
+
+_RC: Any = {
+    "font.size": 8,
+    "axes.titlesize": 8.5,
+    "legend.fontsize": 7.5,
+    "legend.frameon": False,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.grid": True,
+    "axes.axisbelow": True,
+    "grid.color": "#e6e6e6",
+    "grid.linewidth": 0.5,
+    "lines.linewidth": 1.2,
+    "lines.markersize": 3.5,
+    "savefig.dpi": 170,
+    "text.parse_math": False,
+    "axes.formatter.use_mathtext": False,
+    "pdf.fonttype": 42,
+    "svg.hashsalt": "bsm",
+}
+
+
+@contextlib.contextmanager
+def styled() -> Iterator[None]:
+    """Our style, whatever the user's matplotlibrc says."""
+    with matplotlib.rc_context():
+        matplotlib.rcdefaults()
+        matplotlib.rcParams.update(_RC)
+        yield
+
+
+def canvas(
+    rows: int, columns: int, height: float, width: float = PAGE_INCHES, **more: Any
+) -> tuple[Figure, Any]:
+    """A figure of this size in inches, and its two-dimensional array of axes."""
+    figure = Figure(figsize=(width, height), layout="constrained")
+    return figure, figure.subplots(rows, columns, squeeze=False, **more)
+
+
+def look(number: int) -> dict[str, Any]:
+    """The colour and the marker of a series."""
+    return {"color": COLOURS[number % len(COLOURS)], "marker": MARKERS[number % len(MARKERS)]}
+
+
+def label_of(variable: xr.DataArray) -> str:
+    """A variable's name in words, with its unit."""
+    name, units = variable.attrs.get("long_name", variable.name), variable.attrs.get("units", "1")
+    return f"{name}" if units == "1" else f"{name} ({units})"
+
+
+def log_axis(axis: Any, ticks: Any = None) -> None:
+    """A logarithmic axis with plain labels."""
+    axis.axes.set(**{f"{axis.axis_name}scale": "log"})
+    if ticks is not None:
+        axis.set_ticks(ticks)
+    axis.set_major_formatter(lambda value, _: f"{value:.3g}")
+    axis.set_minor_locator(NullLocator())
+
+
+def series(axes: Any, x: Any, data: xr.Dataset, name: str, scale: float = 1, **style: Any) -> None:
+    """Values with their 95% intervals. Where no event was seen, the upper bound, as a ▽."""
+    value = scale * data[name].to_numpy().astype(float)
+    low, high = (scale * data.get(name + end, data[name]).to_numpy() for end in ("_low", "_high"))
+    unseen = (value == 0) & (high > 0) & name.removeprefix("link_").startswith("p_")
+    bars = np.nan_to_num(np.maximum([value - low, high - value], 0)) if (high > low).any() else None
+    axes.errorbar(x, np.where(unseen, np.nan, value), bars, elinewidth=0.7, **style)
+    if unseen.any():
+        bound = {"color": style["color"], "markerfacecolor": "none", "markersize": 5}
+        axes.plot(np.asarray(x)[unseen], high[unseen], "v", gid="bound", **bound)
+
+
+def key(label: str, **style: Any) -> Line2D:
+    """An entry of a legend."""
+    style.setdefault("color", "black")
+    return Line2D([], [], label=label, **style)
+
+
+def legend(figure: Figure, entries: Sequence[Any], columns: int = 4) -> None:
+    """Below the axes, where it covers nothing. It explains the bounds if there are any."""
+    handles = list(entries)
+    if any(line.get_gid() == "bound" for axes in figure.axes for line in axes.lines):
+        handles.append(
+            key("no event: 97.5% bound", linestyle="", marker="v", markerfacecolor="none")
+        )
+    if handles:
+        figure.legend(handles=handles, loc="outside lower center", ncols=min(columns, len(handles)))
+
+
+def model_keys(models: Sequence[str]) -> list[Line2D]:
+    """Legend entries for the models' line styles."""
+    return [key(model, **MODEL_STYLES[model]) for model in models]

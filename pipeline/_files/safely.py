@@ -1,0 +1,45 @@
+"""Writing files so that a failure is reported plainly and damages nothing."""
+
+import contextlib
+import tempfile
+import uuid
+from collections.abc import Iterator
+from pathlib import Path
+
+from bsm_core._fields import InputError
+
+
+@contextlib.contextmanager
+def writing(path: Path, verb: str = "write") -> Iterator[None]:
+    """Turn the system's refusals into a message that names `path`."""
+    try:
+        yield
+    except OSError as error:
+        raise InputError(f"Cannot {verb} {path}: {error.strerror or error}.") from None
+
+
+@contextlib.contextmanager
+def replacing(path: Path) -> Iterator[Path]:
+    """A draft beside `path`, which takes its place only once it is complete."""
+    draft = path.parent / f".{uuid.uuid4().hex}.tmp"
+    with writing(path):
+        try:
+            yield draft
+            draft.replace(path)
+        finally:
+            with contextlib.suppress(OSError):
+                draft.unlink()
+
+
+def write_bytes(path: Path, data: bytes) -> None:
+    """Write a whole file, or leave the old one."""
+    with replacing(path) as draft:
+        draft.write_bytes(data)
+
+
+def check_writable(folder: Path) -> None:
+    """Make the folder, and see that it takes a byte."""
+    with writing(folder, "write in"):
+        folder.mkdir(parents=True, exist_ok=True)
+        with tempfile.TemporaryFile(dir=folder, buffering=0) as probe:
+            probe.write(b"x")

@@ -1,0 +1,113 @@
+"""A plan: the checked points of a run, on the axes of its result."""
+
+import itertools
+import math
+from collections import Counter
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+from bsm_core._fields import InputError
+from bsm_core._review import check
+from bsm_core._scenario import Scenario
+from bsm_core._settings import Sampling
+from bsm_core._tally import QUANTITIES
+
+MAX_POINTS = 100_000
+MAX_LINK_RESULTS = 5_000_000
+_TAKEN = {*QUANTITIES, "trials", "capped", "failed", "link", "name"}
+
+
+def tidy(value: Any) -> Any:
+    """A number without its rounding dust, so that 0.1 * 3 and 0.3 are one coordinate."""
+    return float(f"{value:.14g}") + 0.0 if isinstance(value, float) else value
+
+
+def spelled(value: Any) -> str:
+    """A value as it is typed in an override."""
+    if value is None or isinstance(value, bool):
+        return {None: "null", True: "true", False: "false"}[value]
+    return f"{value:.14g}" if isinstance(value, float) else str(value)
+
+
+@dataclass(frozen=True)
+class Axis:
+    """A swept key, or a named list of cases. `changes[i]` is what `labels[i]` sets."""
+
+    key: str
+    labels: list[Any]
+    changes: list[dict[str, Any]]
+
+    @classmethod
+    def over(cls, key: str, values: Sequence[Any]) -> "Axis":
+        """One key through these checked values."""
+        labels = [tidy(value) for value in values]
+        if not labels:
+            raise InputError(f"{key}: got no values to sweep, expected at least one.")
+        if twice := [label for label, n in Counter(map(spelled, labels)).items() if n > 1]:
+            raise InputError(f"{key}: got {twice[0]} twice, expected distinct values.")
+        return cls(key, labels, [{key: label} for label in labels])
+
+
+@dataclass(frozen=True)
+class Point:
+    """One scenario, and the overrides that tell it from the others."""
+
+    scenario: Scenario
+    sampling: Sampling
+    label: str = ""
+
+
+@dataclass(frozen=True)
+class Plan:
+    """The points in row-major order of the axes, and the config that gave them."""
+
+    axes: list[Axis]
+    points: list[Point]
+    config: dict[str, Any] = field(default_factory=dict)
+
+    @property
+    def dims(self) -> list[str]:
+        """Each axis is named by its key's last part where that is unique."""
+        keys = [axis.key.removesuffix(".name") for axis in self.axes]
+        ends = [key.rpartition(".")[2] for key in keys]
+        return [
+            end if ends.count(end) == 1 and end not in _TAKEN else key.replace(".", "_")
+            for key, end in zip(keys, ends, strict=True)
+        ]
+
+    def changes(self) -> list[dict[str, Any]]:
+        """Each point's label on every axis, by the axis's key."""
+        keys, places = [a.key for a in self.axes], itertools.product(*(a.labels for a in self.axes))
+        return [dict(zip(keys, labels, strict=True)) for labels in places]
+
+
+def expand(
+    axes: list[Axis], build: Callable[[Mapping[str, Any]], tuple[Scenario, Sampling]]
+) -> list[Point]:
+    """Build and check every point, from the changes that its place on the axes makes."""
+    count = math.prod(len(axis.labels) for axis in axes)
+    if count > MAX_POINTS:
+        raise InputError(f"The sweep has {count:,} points, expected at most {MAX_POINTS:,}.")
+    for axis in axes:
+        if "." not in axis.key and axis.key in _TAKEN:
+            raise InputError(f"sweep.{axis.key}: that is a result's name. Choose another.")
+    points = []
+    for place in itertools.product(*(range(len(axis.labels)) for axis in axes)):
+        steps = list(zip(axes, place, strict=True))
+        label = " ".join(f"{axis.key}={spelled(axis.labels[i])}" for axis, i in steps)
+        try:
+            scenario, sampling = build(
+                {k: v for axis, i in steps for k, v in axis.changes[i].items()}
+            )
+            check(scenario)
+        except InputError as error:
+            raise InputError(f"{error}\nAt the point {label}" if label else error) from None
+        points.append(Point(scenario, sampling, label))
+    links = sum(map(len, {p.scenario.channel.site for p in points if p.scenario.channel.site}))
+    if links * count > MAX_LINK_RESULTS:
+        raise InputError(
+            f"The sweep has {count:,} points on {links:,} links, "
+            f"expected at most {MAX_LINK_RESULTS:,} results by link."
+        )
+    return points

@@ -1,0 +1,1 @@
+"""Datasets, designs and the folders that hold them."""

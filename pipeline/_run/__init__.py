@@ -1,0 +1,1 @@
+"""Shards from a plan: storing them, distributing them and adding them up."""
