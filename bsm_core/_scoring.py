@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bsm_core import theory
-from bsm_core._air.air import Bill, Trigger
+from bsm_core._air.air import Bill, Trigger, check_end
 from bsm_core._air.medium import Medium
 from bsm_core._arrays import Index, Mask, Real, bin_of
 from bsm_core._codebooks import Beams, Pick, tag_codebook
@@ -45,6 +45,8 @@ def score_lock(
     )
     if any(end.index.shape != trials.shape for end in lock):
         raise ValueError(f"a lock needs one codeword at each end for each of {len(trials)} trials")
+    check_end("bs", lock.bs, len(trials), medium.scenario.array.bs_elements)
+    check_end("tag", lock.tag, len(trials), medium.scenario.array.tag_elements)
     commands = bill.billed_commands
     align_s = bill.dwells * protocol.dwell_s + commands * protocol.command_s + protocol.feedback_s
     time_s = bill.search_s + align_s

@@ -97,6 +97,15 @@ def zeros(_: Any) -> Any:
     return _lanes(), lambda *call: _VECTOR(None)
 
 
+@_intrinsic
+def swap_halves(_: Any, value: Any) -> Any:
+    """The upper eight lanes, then the lower eight."""
+    order = ir.VectorType(_LANE, WIDTH)([(lane + WIDTH // 2) % WIDTH for lane in range(WIDTH)])
+    return _lanes(value), lambda _, builder, __, args: builder.shuffle_vector(
+        args[0], args[0], order
+    )
+
+
 def _reinterpret(source: Any, target: Any) -> Compiled:
     def typer(_: Any, value: Any) -> Any:
         def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:

@@ -1,6 +1,8 @@
 """The `bsm` command. Heavy packages are imported only by the subcommand that needs them."""
 
 import argparse
+import atexit
+import gc
 import importlib
 import os
 import signal
@@ -110,6 +112,9 @@ def main(argv: Sequence[str] | None = None) -> int:
     words = list(sys.argv[1:] if argv is None else argv)
     if argv is None:
         _set_up_process()
+        if [word for word in words if "cluster" in word] == ["cluster=serial"]:
+            # xarray imports Dask wherever it finds it, which takes longer than a small run.
+            sys.modules.setdefault("dask", None)  # type: ignore[arg-type]
     try:
         with warnings.catch_warnings():
             warnings.showwarning = _show_warning
@@ -132,6 +137,8 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 def _set_up_process() -> None:
     """One BLAS thread; any terminal's encoding; and a lost shell ends a run as Ctrl-C does."""
+    gc.set_threshold(200_000)  # collecting while importing, and at exit, costs two seconds
+    atexit.register(gc.freeze)
     for name in "OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS":
         os.environ[name] = "1"
     for stream in sys.stdout, sys.stderr:

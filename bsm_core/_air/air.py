@@ -58,6 +58,7 @@ class Air:
             bill,
         )
         self._default: Pick | None = None
+        self._searched = False
         self._books: dict[Beams, int] = {}
         self._state = np.full(trials, _UNCOMMANDED)
 
@@ -108,7 +109,8 @@ class Air:
             ends = Pick(downlink, hops.integers(len(downlink), size=shape)), Pick(book, words)
             seen = (medium.vectors if in_beams else medium.energies)(trials, *ends, True)
             crossed = (beam_spectrum(seen).max(axis=-1) if in_beams else seen) > threshold  # type: ignore[arg-type]
-            held[trials] = words[np.arange(len(trials)), crossed.argmax(axis=1)]
+            hit, first = _first_crossings(crossed)
+            held[trials[hit]] = words[hit, first]
             return crossed, seen
 
         self._default = Pick(book, held)
@@ -142,17 +144,20 @@ class Air:
         self, look: Callable[[Index, int], tuple[Mask, NDArray[Any]]], look_s: float, at_once: int
     ) -> Trigger:
         """Look again and again, in growing blocks, and bill the looks up to the first crossing."""
+        if self._searched:
+            raise ValueError("the tag is looked for only once in an attempt, in `discover`")
+        self._searched = True
         waiting, done, found, seen = np.arange(len(self._state)), 0, [], []
         while waiting.size:
             block = min(max(2 * done, 1), max(at_once // waiting.size, 1))
             crossed, observations = look(waiting, block)
-            hit = crossed.any(axis=1)
-            first = crossed[hit].argmax(axis=1)
+            hit, first = _first_crossings(crossed)
             self._bill.frames[waiting[hit]] += done + 1 + first
             found.append(waiting[hit])
             seen.append(observations[hit, first])
             done += block
-            waiting = waiting[~hit & (self._coherence_s[waiting] >= (done + 1) * look_s)]
+            waiting = np.delete(waiting, hit)
+            waiting = waiting[self._coherence_s[waiting] >= (done + 1) * look_s]
         trials = np.concatenate(found)
         frames = self._bill.frames[trials]
         self._bill.search_s[trials] = frames * look_s
@@ -171,8 +176,8 @@ class Air:
             if self._default is None or (self._state[trials] != _UNCOMMANDED).any():
                 raise ValueError("tag=None needs a tag that is still on its codeword of discovery")
             tag = Pick(self._default.beams, self._default.index[trials])
-        _check_end("bs", bs, len(trials), self.array.bs_elements)
-        _check_end("tag", tag, len(trials), self.array.tag_elements)
+        check_end("bs", bs, len(trials), self.array.bs_elements)
+        check_end("tag", tag, len(trials), self.array.tag_elements)
         self._bill.dwells[trials] += dwell_count(bs, tag)
         if commanded:
             self._command(trials, tag)
@@ -187,7 +192,15 @@ class Air:
         self._state[trials] = state
 
 
-def _check_end(name: str, end: End, trials: int, elements: int) -> None:
+def _first_crossings(crossed: Mask) -> tuple[Index, Index]:
+    """The rows that hold a crossing, and the column of the first in each."""
+    rows, columns = np.divmod(np.flatnonzero(crossed), crossed.shape[1])
+    first = np.flatnonzero(np.diff(rows, prepend=-1))
+    return rows[first], columns[first]
+
+
+def check_end(name: str, end: End, trials: int, elements: int) -> None:
+    """Refuse codewords that do not fit the batch or the array, or that would add power."""
     book, words = book_and_words(end)
     if book.weights.shape[1] != elements:
         raise ValueError(f"{name}: got codewords of {book.weights.shape[1]}, expected {elements}")
@@ -201,5 +214,5 @@ def _check_end(name: str, end: End, trials: int, elements: int) -> None:
 def air_after_discovery(medium: Medium, bill: Bill, held: Pick) -> Air:
     """The air with every tag already found, and holding `held`."""
     air = Air(medium, np.full(len(held.index), np.inf), bill)
-    air._default = held
+    air._default, air._searched = held, True
     return air

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from bsm_core._air import kernels
-from bsm_core._air.patterns import aligned, antennas, overlap_table, pattern_table
+from bsm_core._air.patterns import aligned, is_folded, overlap_table, pattern_table, steering_table
 from bsm_core._arrays import TAG_SPACING, Complex, Index, Real, energy, phasor
 from bsm_core._channels import Paths
 from bsm_core._codebooks import Beams, Pick
@@ -92,8 +92,8 @@ class PathEchoes(Echoes):
         (bs_book, bs_word), (tag_book, tag_word) = book_and_words(bs), book_and_words(tag)
         shape, elements = (len(trials), dwell_count(bs, tag)), self.array.bs_elements
         words = tuple(np.array(np.broadcast_to(w, shape), order="C") for w in (bs_word, tag_word))
-        steering = pattern_table(antennas(elements), side_by_side=True)
-        tables = (pattern_table(book, side_by_side=False) for book in (bs_book, tag_book))
+        steering = steering_table(elements)
+        tables = (pattern_table(book, swept=False) for book in (bs_book, tag_book))
         parts = np.empty((*shape, 2, len(steering) * WIDTH), np.float32)
         kernels.dwells(
             self._paths, trials, steering, *tables, words, _sign(tag_book), self._work, parts
@@ -106,9 +106,9 @@ class PathEchoes(Echoes):
         sign = _sign(book_and_words(tag)[0])
         for sweep, swept, held in (kernels.bs_sweep, bs, tag), (kernels.tag_sweep, tag, bs):
             if isinstance(swept, Beams) and isinstance(held, Pick) and held.index.ndim == 1:
-                table = pattern_table(swept, side_by_side=True)
+                table = pattern_table(swept, swept=True)
                 out = np.empty((len(trials), len(table) * WIDTH), np.float32)
-                tables = table, pattern_table(held.beams, side_by_side=False)
+                tables = table, is_folded(swept), pattern_table(held.beams, swept=False)
                 words = np.array(held.index)
                 sweep(self._paths, trials, self._gram, *tables, words, sign, self._work, out)
                 energies = np.abs(out, out=out)[:, : len(swept)]  # a null can round below zero

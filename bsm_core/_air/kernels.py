@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from bsm_core._simd import WIDTH, inline, kernel, load, peek, poke, store, zeros
+from bsm_core._simd import WIDTH, inline, kernel, load, peek, poke, store, swap_halves, zeros
 
 _PAIR = 2 * WIDTH
 _HALF, _ONE = np.float32(0.5), np.float32(1)
@@ -119,6 +119,14 @@ def _reflections(
 
 
 @inline
+def _unfold(outgoing: Any, n: int) -> None:
+    """Join the amplitudes of a folded table's real parts (lower lanes) and imaginary parts."""
+    for p in range(n):
+        real, imag = _get_lanes(outgoing, p)
+        _put_lanes(outgoing, p, (real - swap_halves(imag), imag + swap_halves(real)))
+
+
+@inline
 def _energy_lanes(outgoing: Any, n: int, gram: Any, at: int) -> Any:
     total = zeros()
     for p in range(n):
@@ -146,7 +154,16 @@ def _bs_block(u: Any, row: int, n: int, bs: Any, block: int, work: Any, real: bo
 
 @kernel
 def bs_sweep(
-    paths: Any, trials: Any, gram: Any, bs: Any, tag: Any, word: Any, sign: Any, work: Any, out: Any
+    paths: Any,
+    trials: Any,
+    gram: Any,
+    bs: Any,
+    folded: bool,
+    tag: Any,
+    word: Any,
+    sign: Any,
+    work: Any,
+    out: Any,
 ) -> None:
     """Energies of all BS codewords while the tag of `trials[i]` holds `word[i]`."""
     _, u, _, count = paths
@@ -158,6 +175,8 @@ def bs_sweep(
                 _bs_block(u, row, n, bs, block, work, True)
             else:
                 _bs_block(u, row, n, bs, block, work, False)
+            if folded:
+                _unfold(work[2], n)
             energy = _energy_lanes(work[2], n, gram, trials[i] * gram.shape[1])
             store(out, i * out.shape[1] + block * WIDTH, energy)
 
@@ -182,7 +201,16 @@ def _tag_block(
 
 @kernel
 def tag_sweep(
-    paths: Any, trials: Any, gram: Any, tag: Any, bs: Any, word: Any, sign: Any, work: Any, out: Any
+    paths: Any,
+    trials: Any,
+    gram: Any,
+    tag: Any,
+    folded: bool,
+    bs: Any,
+    word: Any,
+    sign: Any,
+    work: Any,
+    out: Any,
 ) -> None:
     """Energies of all tag codewords while the BS of `trials[i]` holds `word[i]`."""
     gain, u, v, count = paths
@@ -196,6 +224,8 @@ def tag_sweep(
                 _tag_block(v, row, n, tag, block, sign, work, True)
             else:
                 _tag_block(v, row, n, tag, block, sign, work, False)
+            if folded:
+                _unfold(outgoing, n)
             for p in range(n):
                 _put_lanes(outgoing, p, _times(_get_lanes(outgoing, p), _get(gain, row + p)))
             energy = _energy_lanes(outgoing, n, gram, trials[i] * gram.shape[1])
@@ -239,9 +269,7 @@ def dwells(
             for block in range(steering.shape[0]):
                 total = zeros(), zeros()
                 for p in range(n):
-                    response = _pattern_lanes(
-                        steering, block, peek(u, row + p), steering.shape[3] == 1
-                    )
+                    response = _pattern_lanes(steering, block, peek(u, row + p), False)
                     total = _plus_times(total, response, _get(outgoing, p), False)
                 at = (i * out.shape[1] + j) * 2 * out.shape[3] + block * WIDTH
                 store(out, at, total[0])

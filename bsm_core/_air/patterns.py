@@ -7,7 +7,6 @@ each cell the four coefficients of a cubic in the position within it.
 """
 
 from functools import lru_cache
-from typing import Any
 
 import numpy as np
 
@@ -40,33 +39,52 @@ def _pieces(weights: Complex, start: float) -> Complex:
     return np.asarray(values @ _FROM_NODES.T)
 
 
-def _tabulate(beams: Beams, side_by_side: bool) -> Real:
-    weights, kept = beams.weights, 2
-    if side_by_side:
-        # A codeword that is its own mirrored conjugate, up to a common phase that no energy
-        # shows, has a real pattern. The narrowest beams are such, and cost half.
-        turn = np.exp(-0.5j * np.angle((weights * weights[:, ::-1]).sum(axis=1, keepdims=True)))
-        if np.allclose(weights * turn, (weights * turn)[:, ::-1].conj(), rtol=0, atol=1e-9):
-            weights, kept = weights * turn, 1
-    blocks: list[Any] = []
-    for first in range(0, len(beams), WIDTH):
-        pieces = _pieces(weights[first : first + WIDTH], -1.0)
-        parts = np.stack([pieces.real, pieces.imag][:kept], axis=-1, dtype=np.float32)
-        if side_by_side:
-            parts = np.pad(parts, [(0, WIDTH - len(parts)), (0, 0), (0, 0), (0, 0)])
-            parts = np.moveaxis(parts, 0, -1)[None]
-        blocks.append(parts)
-    table = aligned((sum(map(len, blocks)), *blocks[0].shape[1:]))
-    return np.concatenate(blocks, out=table)
+def _by_codeword(weights: Complex) -> Real:
+    """Shape (codewords, cells, 4, 2)."""
+    runs = [
+        _pieces(weights[at : at + WIDTH], -1.0).astype(np.complex64)
+        for at in range(0, len(weights), WIDTH)
+    ]
+    table = aligned((len(weights), *runs[0].shape[1:], 2))
+    np.concatenate(runs, out=table.view(np.complex64)[..., 0])
+    return table
 
 
-def pattern_table(beams: Beams, *, side_by_side: bool) -> Real:
-    """Shape (codewords, cells, 4, 2), or (blocks, cells, 4, 1 or 2, lanes) for sweeps."""
-    key = beams, side_by_side
+def _in_lanes(by_codeword: Real) -> Real:
+    """Shape (blocks, cells, 4, parts, lanes)."""
+    table = aligned((-(-len(by_codeword) // WIDTH), *by_codeword.shape[1:], WIDTH))
+    for block, at in zip(table, range(0, len(by_codeword), WIDTH), strict=True):
+        run = by_codeword[at : at + WIDTH]
+        block[..., : len(run)] = np.moveaxis(run, 0, -1)
+    return table
+
+
+def is_folded(beams: Beams) -> bool:
+    """Whether its sweep has the real parts in the lower lanes and the imaginary in the upper."""
+    return len(beams) <= WIDTH // 2
+
+
+def _for_sweeps(beams: Beams) -> Real:
+    """As `_in_lanes`, but with one part instead of two wherever that will do, at half the cost."""
+    weights = beams.weights
+    if is_folded(beams):
+        parts = _by_codeword(np.pad(weights, [(0, WIDTH // 2 - len(beams)), (0, 0)]))
+        return _in_lanes(np.concatenate([parts[..., :1], parts[..., 1:]]))
+    # A codeword that is its own mirrored conjugate, up to a common phase that no energy shows,
+    # has a real pattern. The narrowest beams are such.
+    turned = weights * np.exp(-0.5j * np.angle((weights * weights[:, ::-1]).sum(axis=1)))[:, None]
+    if np.allclose(turned, turned[:, ::-1].conj(), rtol=0, atol=1e-9):
+        return _in_lanes(_by_codeword(turned)[..., :1])
+    return _in_lanes(_by_codeword(weights))
+
+
+def pattern_table(beams: Beams, *, swept: bool) -> Real:
+    """The table for looking up one codeword at a time, or for sweeping them side by side."""
+    key = beams, swept
     if (table := _tables.get(key)) is None:
         if sum(kept.nbytes for kept in list(_tables.values())) > _BUDGET_BYTES:
             _tables.clear()
-        table = _tables[key] = _tabulate(beams, side_by_side)
+        table = _tables[key] = _for_sweeps(beams) if swept else _by_codeword(beams.weights)
     return table
 
 
@@ -76,7 +94,7 @@ def overlap_table(elements: int) -> Real:
     return np.ascontiguousarray(_pieces(np.ones((1, elements), complex), 0.0)[0].real, np.float32)
 
 
-@lru_cache(maxsize=8)
-def antennas(elements: int) -> Beams:
-    """The codebook whose patterns are the entries of the steering vector."""
-    return Beams(np.eye(elements, dtype=complex), np.zeros(elements), 2.0)
+@lru_cache(maxsize=2)
+def steering_table(elements: int) -> Real:
+    """The entries of the steering vector, side by side."""
+    return _in_lanes(_by_codeword(np.eye(elements, dtype=complex)))

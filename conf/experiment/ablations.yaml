@@ -2,12 +2,12 @@
 # Figure 8: the paper's scheme and its ablations. Each gets the best of the same widths.
 figure: lock_quality
 protocol: {mean_coherence_s: 0.1} # at 25 ms the sweeps alone leave almost nothing feasible
-sampling: {trials: 4096}
+sampling: {trials: 2048}
 tracking: {point_runs: false}
 sweep:
   clutter.scr_db: [-40, -30, -20, -10, 0, 10]
-  channel.kappa_db: [-3, 0, 3, 6, 9, 12, 15]
-  codebook.bs_width: [0.0625, 0.125, 0.25]
+  channel.kappa_db: [-7, -5, -3, 0, 3, 6, 10, 15]
+  codebook.bs_width: [0.0625, 0.25, 1]
   codebook.tag_width: [0.125, 0.25, 0.5, 1, 2]
   scheme:
     theory: {model: theory}

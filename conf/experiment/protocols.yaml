@@ -1,7 +1,7 @@
 # @package _global_
 # Figure 10: all protocols on the same draws. Each condition changes one setting.
 figure: protocols
-sampling: {trials: 4096}
+sampling: {trials: 2048}
 tracking: {point_runs: false}
 sweep:
   condition:

@@ -4,11 +4,11 @@
 figure: spectra
 model: sampled
 clutter: {scr_db: -40}
-sampling: {trials: 512}
+sampling: {trials: 256}
 study:
   name: spectra
   shown: 0
   cases:
     High SNR, narrow: {link.snr_db: -10}
-    Low SNR, narrow: {link.snr_db: -35}
-    Low SNR, broad: {link.snr_db: -35, codebook.bs_width: 0.25, protocol.dwell_s: 128e-6}
+    Low SNR, narrow: {link.snr_db: -29}
+    Low SNR, broad: {link.snr_db: -29, codebook.bs_width: 0.25, protocol.dwell_s: 128e-6}

@@ -14,6 +14,7 @@ from pipeline._files.text import read_text
 MAX_BYTES = 2**20
 _MAX_NODES = 200_000
 _GLOBAL_HEADER = re.compile(r"\A(\s*(#.*|---)?\n)*?\s*#\s*@package:?\s+_global_")
+_DUMPER = getattr(yaml, "CSafeDumper", yaml.SafeDumper)
 _QUOTES = {"“": "”", "‘": "’", "„": "“"}
 
 Options = Mapping[str, Mapping[str, Path]]
@@ -45,7 +46,7 @@ def for_hydra(path: Path, group: str | None, options: Options) -> str:
         raise InputError(f"{path}: got nesting without end, expected plain settings.") from None
     chosen = [{f"override /{name}": option} for name, option in reader.chosen.items()]
     defaults = {"defaults": [*reader.included, "_self_", *chosen]}
-    dumped = yaml.safe_dump(defaults | body, sort_keys=False, allow_unicode=True)
+    dumped = yaml.dump(defaults | body, Dumper=_DUMPER, sort_keys=False, allow_unicode=True)
     return f"# @package _global_\n{dumped}"
 
 

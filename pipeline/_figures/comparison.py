@@ -7,6 +7,8 @@ from pipeline._figures import style
 from pipeline._figures.selections import at_best_tag_width, conditions
 
 _BOLD = 5
+_RARE = 0.02
+"""Below this share of timely locks, their mean time is too uncertain to draw."""
 _AXES = {
     "link.snr_db": ("SNR (dB)", 1),
     "channel.kappa_db": ("κ (dB)", 1),
@@ -33,13 +35,14 @@ def protocols(data: xr.Dataset) -> Figure:
         for name, look in looks.items():
             curve = best.sel(protocol=name, condition=list(cases))
             style.series(top, x, curve, "p_e2e", **look)
-            style.series(bottom, x, curve, "time_to_lock_s", 1e3, **look)
+            often = curve.where(curve["p_trigger"] >= _RARE)
+            style.series(bottom, x, often, "time_to_lock_s", 1e3, **look)
         top.set_title(channel.replace("_", " ").capitalize())
         bottom.set_xlabel(label)
         if key.endswith("_s"):
             style.log_axis(bottom.xaxis, x)
     grid[0, 0].set(ylabel="Success probability p_e2e", ylim=(-0.02, 1.02))
-    style.log_axis(grid[1, 0].yaxis, [0.5, 1, 2, 5, 10, 20, 50])
-    grid[1, 0].set(ylabel="Mean time to lock (ms)", ylim=(0.4, 60))
+    style.log_axis(grid[1, 0].yaxis, [0.5, 1, 2, 5, 10, 20])
+    grid[1, 0].set(ylabel="Mean time to lock (ms)", ylim=(0.5, 40))
     style.legend(figure, [style.key(name, **look) for name, look in looks.items()], 5)
     return figure

@@ -23,10 +23,16 @@ def _side_by_side(
     for number, value in enumerate(data[by].values):
         colour = style.COLOURS[number % len(style.COLOURS)]
         entries.append(style.key(label(value), color=colour, linewidth=2.5))
+        beneath = {"linewidth": 3, "markersize": 6} if value == "random" else {}  # basic covers it
         for model in models:
             axes, curve = grid[0, int(model not in PAPER_MODELS)], data.sel({by: value, dim: model})
             style.series(
-                axes, data[x].values, curve, name, color=colour, **style.MODEL_STYLES[model]
+                axes,
+                data[x].values,
+                curve,
+                name,
+                color=colour,
+                **style.MODEL_STYLES[model] | beneath,
             )
     grid[0, 0].set(title="The paper's models", xlabel=x_label, ylabel=style.label_of(data[name]))
     grid[0, 1].set(title="The simulated protocol", xlabel=x_label)

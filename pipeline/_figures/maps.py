@@ -12,18 +12,19 @@ from pipeline._figures import style
 from pipeline._figures.selections import gated_snr, p_req_of
 
 SCHEMES = {
-    "theory": "Paper's scheme, theory",
-    "statistical": "Paper's scheme, statistical",
-    "theory_narrow": "Fixed narrow beams, theory",
+    "theory": "Paper, theory",
+    "statistical": "Paper, statistical",
+    "theory_narrow": "Fixed narrow, theory",
     "blind": "Paper's scheme",
-    "no_modulation": "No reflection modulation",
+    "no_modulation": "No modulation",
     "fixed_narrow": "Fixed narrow beams",
-    "no_beamforming": "No passive beamforming",
+    "no_beamforming": "No beamforming",
     "energy_detection": "B1: energy detection",
     "rssi_feedback": "B2: RSSI feedback",
     "random_scan": "B3: random scanning",
     "compressed_sensing": "B4: compressed sensing",
 }
+_PLATE = {"facecolor": "white", "alpha": 0.85, "linewidth": 0}
 _GREY = "#dddddd"
 
 
@@ -47,7 +48,7 @@ def feasible_region(data: xr.Dataset) -> Figure:
     figure, grid = style.canvas(1, len(models), 3.5, sharex=True, sharey=True)
     x, y = data["tag_width"].values, data["bs_width"].values
     lower = {"color": style.COLOURS[1], "linestyle": "--"}
-    upper = {"color": style.COLOURS[0], "linestyle": "-."}
+    upper = {"color": style.COLOURS[3], "linestyle": "-."}
     star = {
         "linestyle": "",
         "marker": "*",
@@ -68,8 +69,11 @@ def feasible_region(data: xr.Dataset) -> Figure:
         axes.plot(data["upper_bound"], data["bound_bs_width"], **upper)
         axes.plot(data["chosen_tag_width"], data["chosen_bs_width"], markeredgewidth=0.7, **star)
         style.log_axis(axes.xaxis, [0.125, 0.25, 0.5, 1, 2])
-        style.log_axis(axes.yaxis, [0.0625, 0.125, 0.25, 0.5, 1, 2])
+        style.log_axis(axes.yaxis, [0.0625, 0.125, 0.25, 0.5, 1])
         axes.set(xlim=(x.min(), x.max()), ylim=(y.min(), y.max()), xlabel="Tag width Θd (sin θ)")
+        if (best := float(one["p_e2e"].max())) < p_req:
+            note = f"No point reaches {p_req:g}.\nThe best is {best:.2f}."
+            axes.text(0.97, 0.3, note, transform=axes.transAxes, ha="right", bbox=_PLATE)
         at_star = {"theory": "promised", "geometric": "delivered"}.get(model)
         axes.set_title(model + (f": {float(data[at_star]):.2f} at ☆" if at_star else ""))
     grid[0, 0].set_ylabel("BS width Θa (sin θ)")
@@ -115,8 +119,10 @@ def lock_quality(data: xr.Dataset) -> Figure:
             )
     for axes in panels[len(schemes) :]:
         axes.set_visible(False)
-    for axes in grid[-1]:
-        axes.set_xlabel("1/κ (dB)")
+    for column in grid.T:
+        lowest = [axes for axes in column if axes.get_visible()][-1]
+        lowest.set_xlabel("1/κ (dB)")
+        lowest.tick_params(labelbottom=True)
     for axes in grid[:, 0]:
         axes.set_ylabel("SCR (dB)")
     figure.colorbar(image, ax=grid, label="Reliability-gated locked SNR (dB)", shrink=0.8)

@@ -37,6 +37,7 @@ def gated_snr(data: xr.Dataset) -> xr.Dataset:
 
 def at_best_tag_width(data: xr.Dataset) -> xr.Dataset:
     """Each protocol, in each condition, at the tag width that gives it the highest `p_e2e`."""
+    data = data.drop_dims("link", errors="ignore")
     return data.isel(tag_width=data["p_e2e"].fillna(-1).argmax("tag_width"))
 
 

@@ -55,26 +55,28 @@ def grating_lobe(data: xr.Dataset) -> Finding:
     return Finding(
         both,
         both,
-        f"The strongest far lobe is at {float(half.min()) + 0.0:.0f} dB at λ/2, and at most "
+        f"The strongest far lobe is at {round(float(half.min()))} dB at λ/2, and at most "
         f"{float(quarter.max()):.0f} dB at λ/4. No channel enters.",
     )
 
 
 def waveform(data: xr.Dataset) -> Finding:
-    """Holds for a pulse if the energy varies under 10%, and its mean tops every other's by 1%."""
+    """Holds for a pulse if the energy varies under 10%, and its mean tops every other's by 2%."""
     ours, others = (
         data["energy"].sel(waveform="optimal"),
         data["energy"].drop_sel(waveform="optimal"),
     )
     swing = ours.max("offset") / ours.min("offset")
     lead = ours.mean("offset") / others.mean("offset").max("waveform")
-    held, pulses = (swing < 1.1) & (lead > 1.01), ", ".join(data["pulse"].values)
+    held, pulses = (swing < 1.1) & (lead > 1.02), ", ".join(data["pulse"].values)
     return Finding(
         verdict(held.sel(taps="two_tap")),
         verdict(held.sel(taps="exact")),
-        f"For {pulses}: highest over lowest energy {_listed(swing.sel(taps='two_tap'), '.2f')} with "
+        f"For {pulses}: highest over lowest energy {_listed(swing.sel(taps='two_tap'), '.2f')} "
+        "with "
         f"two taps, {_listed(swing.sel(taps='exact'), '.2f')} with all. Mean energy over the best "
-        f"rival's {_listed(lead.sel(taps='two_tap'), '.2f')} and {_listed(lead.sel(taps='exact'), '.2f')}.",
+        f"rival's {_listed(lead.sel(taps='two_tap'), '.2f')} and "
+        f"{_listed(lead.sel(taps='exact'), '.2f')}.",
     )
 
 
@@ -98,8 +100,10 @@ def discovery(data: xr.Dataset) -> Finding:
     return Finding(
         verdict(held.sel(model="theory")),
         verdict(held.sel(model="geometric")),
-        f"At {_listed(data['snr_db'])} dB the best width is {_listed(where.sel(model='theory'))} in "
-        f"theory, and {_listed(where.sel(model='geometric'))} simulated.",
+        f"At {_listed(data['snr_db'])} dB the best width is "
+        f"{_listed(where.sel(model='theory'), '.3g')} "
+        "in "
+        f"theory, and {_listed(where.sel(model='geometric'), '.3g')} simulated.",
     )
 
 
@@ -125,7 +129,8 @@ def broadening(data: xr.Dataset) -> Finding:
         verdict(held.sel(model="theory")),
         verdict(held.sel(model="geometric")),
         f"At {ends['regime'].item()}, widths {_listed(ends['bs_width'], '.3g')} give "
-        f"{_listed(ends.sel(model='theory'))} in theory, and {_listed(ends.sel(model='geometric'))} simulated.",
+        f"{_listed(ends.sel(model='theory'))} in theory, and "
+        f"{_listed(ends.sel(model='geometric'))} simulated.",
     )
 
 
@@ -139,31 +144,31 @@ def proposition(data: xr.Dataset) -> Finding:
         verdict([inside.sel(model="statistical") >= 0.9]),
         verdict([inside.sel(model="geometric") >= 0.9]),
         f"The formula is inside the interval at {_listed(inside.sel(model=models), '.0%')} of "
-        f"{formula.size} points (statistical, simulated), and at most {_listed(gap.sel(model=models))} off.",
+        f"{formula.size} points (statistical, simulated), and at most "
+        f"{_listed(gap.sel(model=models))} off.",
     )
 
 
 def bounds(data: xr.Dataset) -> Finding:
     """Two parts: the grid's points between the bounds are feasible, and no others are."""
-    sweeping = data.sel(bs_width=data["bs_width"] < data["bs_width"].max())
     lower, upper = (
         1
         / xr.DataArray(
-            np.interp(sweeping["bs_width"], data["bound_bs_width"], 1 / data[name]), dims="bs_width"
+            np.interp(data["bs_width"], data["bound_bs_width"], 1 / data[name]), dims="bs_width"
         )
         for name in ("lower_bound", "upper_bound")
     )
-    between = (lower <= sweeping["tag_width"]) & (sweeping["tag_width"] <= upper)
+    between = (lower <= data["tag_width"]) & (data["tag_width"] <= upper)
     verdicts, counts = [], []
     for model in "theory", "geometric":
-        feasible = sweeping["p_e2e_low"].sel(model=model) >= p_req_of(data)
+        feasible = data["p_e2e_low"].sel(model=model) >= p_req_of(data)
         kept, total = int((feasible & between).sum()), int(feasible.sum())
         verdicts.append(verdict([0 < kept == between.sum(), 0 < kept == total]))
         counts.append(f"{kept} of them and {total - kept} others")
     return Finding(
         verdicts[0],
         verdicts[1],
-        f"{int(between.sum())} grid points with two beams or more lie between the bounds. Feasible "
+        f"{int(between.sum())} grid points lie between the bounds. Feasible "
         f"are {counts[0]} in theory, and {counts[1]} simulated.",
     )
 
@@ -174,7 +179,8 @@ def requirement(data: xr.Dataset) -> Finding:
     return Finding(
         verdict([data["promised"] >= p_req]),
         verdict([data["delivered_low"] >= p_req]),
-        f"For {p_req:g} required at κ = 0 dB, the law promises {float(data['promised']):.3f} and the "
+        f"For {p_req:g} required at κ = 0 dB, the law promises {float(data['promised']):.3f} and "
+        "the "
         f"protocol delivers {float(data['delivered']):.3f} "
         f"[{_listed([data['delivered_low'], data['delivered_high']], '.3f')}].",
     )
@@ -199,7 +205,8 @@ def largest_region(ablations: xr.Dataset, baselines: xr.Dataset) -> Finding:
         verdict(beats("blind", rival) for rival in rivals),
         f"Of {gated['blind'].size} cells, {cells['theory']} are feasible in theory "
         f"({cells['theory_narrow']} with fixed narrow beams). Simulated: {cells['blind']}, against "
-        f"{', '.join(f'{cells[r]} for `{r}`' for r in rivals)}. Not beaten: {'; '.join(unbeaten) or 'none'}.",
+        f"{', '.join(f'{cells[r]} for `{r}`' for r in rivals)}. Not beaten: "
+        f"{'; '.join(unbeaten) or 'none'}.",
     )
 
 
@@ -226,7 +233,8 @@ CLAIMS = (
         "The waveform is flat in offset and beats the others",
         ("tag_energy",),
         waveform,
-        "Two taps describe the pulse. With every tap, a band-limited pulse keeps the energy of any sequence.",
+        "Two taps describe the pulse. With every tap, a band-limited pulse keeps the energy of "
+        "any sequence.",
     ),
     Claim(
         "The tag shows through clutter",
@@ -244,7 +252,8 @@ CLAIMS = (
         "Larger arrays raise the outage",
         ("outage_array",),
         array_size,
-        "Every wrong beam gets the full array gain on all the scattered power. A few paths light only a few beams.",
+        "Every wrong beam gets the full array gain on all the scattered power. A few paths light "
+        "only a few beams.",
     ),
     Claim(
         "Broader beams lower the outage",
@@ -256,13 +265,15 @@ CLAIMS = (
         "Proposition 1 holds",
         ("feasible_region",),
         proposition,
-        "Both lemmas, independent frames, and a tag that holds the right codeword. The algebra is right.",
+        "Both lemmas, independent frames, and a tag that holds the right codeword. The algebra "
+        "is right.",
     ),
     Claim(
         "The bounds bracket the feasible region",
         ("feasible_region",),
         bounds,
-        "Proposition 1, and one split of the requirement for all widths, so the bounds mark an inner region.",
+        "Proposition 1, and one split of the requirement for all widths, so the bounds mark an "
+        "inner region.",
     ),
     Claim("The design meets its requirement", ("feasible_region",), requirement, "Proposition 1."),
     Claim(

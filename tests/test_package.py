@@ -1,0 +1,112 @@
+"""The installed package, and the commands of the README and the docs as they are written."""
+
+import os
+import re
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+from support import BIN, ROOT, commit_all, copy_checkout, require
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+BLOCK = re.compile(r"^```(sh|python|yaml)\n(.*?)^```", re.MULTILINE | re.DOTALL)
+
+
+def succeed(*command, **options):
+    done = subprocess.run(command, capture_output=True, text=True, **options)
+    assert done.returncode == 0, f"{command}\n{done.stdout}\n{done.stderr}"
+    return done.stdout
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    for target in re.findall(r"\]\((?!http)([^)#]+)", page.read_text("utf-8")):
+        assert (page.parent / target).exists()
+
+
+def runnable(page):
+    """Blocks marked `sh` or `python` run, and a `yaml` block that names its file is saved.
+
+    Those that need a cluster, a ray tracer or a long wait are marked `shell` or `py` instead.
+    """
+    return BLOCK.findall(page.read_text("utf-8"))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("page", [p for p in PAGES if runnable(p)], ids=lambda page: page.name)
+def test_commands_run_as_written(page, folder):
+    shutil.copytree(ROOT / "docs" / "examples", folder / "docs" / "examples")
+    environment, script = os.environ | {"PATH": f"{BIN}{os.pathsep}{os.environ['PATH']}"}, ""
+    for kind, text in runnable(page):
+        if kind == "yaml":
+            file = Path(text.splitlines()[0].removeprefix("# "))
+            file.parent.mkdir(parents=True, exist_ok=True)
+            file.write_text(text, "utf-8")
+        elif kind == "sh":
+            assert "did not take" not in succeed(
+                "bash", "-ec", f"exec 2>&1\n{text}", env=environment
+            )
+        else:
+            script += text
+    succeed(sys.executable, "-c", script)
+
+
+def tree(folder):
+    return {
+        path: path.stat().st_mtime_ns
+        for path in folder.rglob("*")
+        if path.is_file() and "__pycache__" not in path.parts
+    }
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("source", ["wheel", "git"])
+def test_installed_package_works_from_any_folder(source, folder, tmp_path):
+    """Set BSM_TEST_PYTHON to try another interpreter."""
+    require("git")
+    checkout, venv, uv = copy_checkout(tmp_path / "checkout"), tmp_path / "venv", BIN / "uv"
+    if source == "wheel":
+        succeed(
+            uv,
+            "build",
+            "-q",
+            "--wheel",
+            "--python",
+            sys.executable,
+            "-o",
+            tmp_path / "dist",
+            checkout,
+        )
+        (wanted,) = (tmp_path / "dist").glob("*.whl")
+    else:
+        commit_all(checkout)
+        wanted = f"bsm @ git+{checkout.as_uri()}"
+    succeed(os.environ.get("BSM_TEST_PYTHON", sys.executable), "-m", "venv", "--without-pip", venv)
+    pins = "-c", ROOT / "requirements.txt"
+    succeed(
+        uv,
+        "pip",
+        "install",
+        "-q",
+        "--compile-bytecode",
+        "--python",
+        venv / "bin" / "python",
+        *pins,
+        wanted,
+        cwd=tmp_path,
+    )
+    shutil.rmtree(checkout)
+    (packages,) = venv.glob("lib/*/site-packages")
+    assert all((packages / name / "py.typed").exists() for name in ("bsm_core", "pipeline"))
+
+    before, bsm = tree(venv), venv / "bin" / "bsm"
+    (folder / "pipeline.py").write_text("raise SystemExit('the user has a pipeline.py')")
+    assert "Logged to MLflow" in succeed(
+        bsm, "run", "channel=street_canyon", "sampling.trials=2e4", "output.dir=r"
+    )
+    assert "Locked SNR" in succeed(bsm, "design", "sampling.trials=2000", "tracking=none")
+    succeed(bsm, "plot", "r", "-o", "site.pdf")
+    assert (folder / "site_links.pdf").exists()
+    assert tree(venv) == before

@@ -1,0 +1,41 @@
+"""The values of a separate, plain implementation, reproduced through the command."""
+
+import csv
+import itertools
+import json
+from pathlib import Path
+
+import pytest
+from support import FIXTURES, QUIET, assert_rate, load
+
+with (FIXTURES / "reference_values.csv").open() as file:
+    ROWS = list(csv.DictReader(file))
+RUNS = {
+    key: list(rows)
+    for key, rows in itertools.groupby(ROWS, lambda r: (r["model"], r["measure"], r["overrides"]))
+}
+
+
+@pytest.mark.parametrize("key", [k for k in RUNS if k[1] != "design"], ids=" ".join)
+def test_run(bsm, key):
+    model, measure, overrides = key
+    bsm("run", f"model={model}", f"measure={measure}", *overrides.split(), "output.dir=r", *QUIET)
+    result = load("r")
+    for row in RUNS[key]:
+        got, expected = float(result[row["quantity"]]), float(row["value"])
+        if row["trials"]:
+            assert_rate(got, expected, int(row["trials"]), int(result.trials))
+        else:
+            assert got == pytest.approx(expected, rel=1e-6)
+
+
+@pytest.mark.parametrize("key", [k for k in RUNS if k[1] == "design"], ids=" ".join)
+def test_design(bsm, key):
+    bsm("design", key[2], "design.verify=false", "output.dir=d", *QUIET)
+    design = json.loads(Path("d/design.json").read_text())
+    assert design["theory"]["feasible"] and "verified" not in design
+    for row in RUNS[key]:
+        tolerance = 1e-3 if row["quantity"] == "tag_width" else 1e-6
+        assert design["theory"][row["quantity"]] == pytest.approx(
+            float(row["value"]), rel=tolerance
+        )
