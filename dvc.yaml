@@ -30,6 +30,7 @@ stages:
         - conf/protocol
         - conf/waveform
         - bsm_core
+        - pipeline/_commands/render_run.py
         - pipeline/_commands/run.py
         - pipeline/_config
         - pipeline/_files

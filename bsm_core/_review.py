@@ -69,7 +69,7 @@ def notes(scenario: Scenario) -> list[str]:
             "averages over the links, and knows nothing of their directions."
         )
     blocked, outside = (~site.has_los).sum(), (~in_sector(site, scenario.array.sector)).sum()
-    sight = f"{blocked} with no line of sight (the strongest path stands in)"
+    sight = f"{blocked} with no line of sight" + " (the strongest path stands in)" * bool(blocked)
     if not site.flags_los:
         sight = "no los column (each link's strongest path is its reference)"
     found.append(f"The site has {links} links: {sight}, {outside} outside the sector.")

@@ -2,6 +2,7 @@
 
 import argparse
 import atexit
+import contextlib
 import gc
 import importlib
 import os
@@ -10,6 +11,8 @@ import sys
 import warnings
 from collections.abc import Sequence
 from typing import Any
+
+from pipeline._commands.clerk import renderer
 
 _ABOUT = "Can a base station find a Backscatter-MIMO tag and lock both beams on it in time?"
 _EXAMPLES = """examples:
@@ -89,7 +92,7 @@ def _parsers() -> tuple[argparse.ArgumentParser, dict[str, argparse.ArgumentPars
     return top, commands.choices
 
 
-def _dispatch(words: list[str]) -> int:
+def _dispatch(words: list[str], own_process: bool) -> int:
     top, commands = _parsers()
     if not words or words[0] not in commands:
         if top.parse_args(words).version:
@@ -100,7 +103,12 @@ def _dispatch(words: list[str]) -> int:
     if words[0] == "import":
         return int(importlib.import_module("pipeline._commands.import_deepmimo").main(words[1:]))
     args = commands[words[0]].parse_intermixed_args(words[1:])
-    return int(importlib.import_module(f"pipeline._commands.{words[0]}").main(args))
+    with contextlib.ExitStack() as stack:
+        if words[0] in ("run", "design"):
+            args.render = stack.enter_context(
+                renderer(f"pipeline._commands.render_{words[0]}", own_process)
+            )
+        return int(importlib.import_module(f"pipeline._commands.{words[0]}").main(args))
 
 
 def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
@@ -112,13 +120,10 @@ def main(argv: Sequence[str] | None = None) -> int:
     words = list(sys.argv[1:] if argv is None else argv)
     if argv is None:
         _set_up_process()
-        if [word for word in words if "cluster" in word] == ["cluster=serial"]:
-            # xarray imports Dask wherever it finds it, which takes longer than a small run.
-            sys.modules.setdefault("dask", None)  # type: ignore[arg-type]
     try:
         with warnings.catch_warnings():
             warnings.showwarning = _show_warning
-            return _dispatch(words)
+            return _dispatch(words, argv is None)
     except KeyboardInterrupt:
         resume = " Finished work is kept: run the same command again to resume."
         print("\nStopped." + resume * (words[:1] in (["run"], ["design"])), file=sys.stderr)

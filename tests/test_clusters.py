@@ -72,6 +72,7 @@ def test_a_killed_worker(folder, quiet):
     assert_same_bits("r", quiet)
 
 
+@pytest.mark.slow
 def test_ctrl_c_then_a_killed_driver_then_a_rerun_on_one_worker(folder, quiet):
     for stop in (lambda d: os.killpg(d.pid, signal.SIGINT)), (lambda d: d.kill()):
         with midway(

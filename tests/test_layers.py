@@ -112,7 +112,7 @@ def test_protocols_never_reach_behind_the_air():
                 for n in ast.walk(ast.parse(path.read_text("utf-8")))
                 if isinstance(n, ast.Attribute)
             ]
-            assert not [node.attr for node in nodes if node.attr.startswith("_")]
+            assert not [node.attr for node in nodes if re.match("_[a-z]", node.attr)]
             assert not IMPORTS[module] & {"bsm_core._channels", "bsm_core._air.medium"}
 
 

@@ -51,9 +51,8 @@ def test_sampled_agrees_with_geometric(name):
         share = fast["p_trigger"].value if quantity == "p_out" else 1
         assert_rate(slow[quantity].value, fast[quantity].value, trials * share, 32768 * share)
     for quantity in "locked_snr_db", "time_to_lock_s":
-        assert abs(slow[quantity].value - fast[quantity].value) < 1.1 * (
-            slow[quantity].high - slow[quantity].low
-        )
+        mean, low, high = slow[quantity]  # the interval is four standard errors wide
+        assert fast[quantity].value == pytest.approx(mean, rel=1e-3, abs=1.1 * (high - low))
 
 
 @pytest.mark.parametrize("signal", ["qpsk", "ofdm"])

@@ -51,7 +51,7 @@ def test_two_runs_at_once_then_a_move(folder, tmp_path):
     assert len(list(Path("outputs").glob("2*/result.nc"))) == 2
 
     moved = folder.rename(tmp_path / "moved")
-    assert "Logged" in call("design", "design.verify=false", cwd=moved).stdout
+    assert "Logged" in call("design", "sampling.trials=300", "cluster=serial", cwd=moved).stdout
     client = MlflowClient(f"sqlite:///{moved}/outputs/mlflow.db")
     (design, *sweeps), children = runs(client)
     assert design.data.metrics["theory.beams"] == 28 and (len(sweeps), len(children)) == (2, 6)
@@ -93,6 +93,7 @@ def server(home, port):
     wait_for(lambda: not listens(port), "MLflow to stop")
 
 
+@pytest.mark.slow
 def test_a_server_that_stops_midway_loses_nothing(folder, tmp_path):
     port = free_port()
     uri, words = (

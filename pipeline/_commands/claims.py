@@ -4,7 +4,7 @@ import argparse
 from pathlib import Path
 
 from bsm_core._fields import InputError
-from pipeline._files.safely import write_bytes
+from pipeline._files.safely import write_files
 from pipeline._pages.claims import claims_page
 from pipeline._results.dataset import open_result
 
@@ -17,5 +17,5 @@ def main(args: argparse.Namespace) -> int:
         raise InputError(
             f"A sweep in {args.sweeps} lacks a point that a claim needs: {error}"
         ) from None
-    write_bytes(Path(args.output), page.encode())
+    write_files({Path(args.output): page.encode()})
     return 0

@@ -3,12 +3,12 @@
 import argparse
 from pathlib import Path
 
-from pipeline._files.safely import write_bytes
+from pipeline._files.safely import write_files
 from pipeline._pages.comparison import comparison_page
 from pipeline._results.dataset import open_result
 
 
 def main(args: argparse.Namespace) -> int:
     """Write the page."""
-    write_bytes(Path(args.output), comparison_page(open_result(Path(args.result))).encode())
+    write_files({Path(args.output): comparison_page(open_result(Path(args.result))).encode()})
     return 0

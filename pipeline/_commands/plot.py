@@ -5,7 +5,8 @@ from pathlib import Path
 
 from bsm_core._fields import InputError
 from pipeline._figures.design import draw_design
-from pipeline._figures.draw import FORMATS, draw_result, save_figure
+from pipeline._figures.draw import FORMATS, draw_result, figure_bytes
+from pipeline._files.safely import check_writable, write_files
 from pipeline._results.dataset import open_result
 from pipeline._results.design_files import open_design
 
@@ -32,6 +33,7 @@ def main(args: argparse.Namespace) -> int:
         default = stem.with_name(f"{name if number else stem.name}{chosen}.png")
         own = [t.with_stem(f"{t.stem}_{name}") if number else t for t in targets]
         for target in own or [default]:
-            save_figure(figure, target)
+            check_writable(target.parent)
+            write_files({target: figure_bytes(figure, target.suffix.lower())})
             print(f"Saved {target}")
     return 0

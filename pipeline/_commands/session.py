@@ -15,7 +15,8 @@ from bsm_core._fields import InputError
 from bsm_core._review import notes
 from pipeline._config.composer import SUFFIXES
 from pipeline._config.request import Request, read_request
-from pipeline._results.folder import CONFIG, RECORD, claimed, write_record
+from pipeline._files.safely import write_files
+from pipeline._results.folder import CONFIG, claimed, record_files
 from pipeline._results.table import aligned
 from pipeline._run.dask_executor import DaskExecutor
 from pipeline._run.executors import Executor, Serial
@@ -77,12 +78,17 @@ def _announce(request: Request) -> None:
         print(f"Link budget in dB{which}:\n{aligned(rows)}\n")
 
 
-def record(request: Request, folder: Path, files: Sequence[str], **more: Any) -> None:
-    """Write the config and the record, and say where the files are."""
+def publish(
+    request: Request, folder: Path, text: str, files: dict[str, bytes], **more: Any
+) -> None:
+    """Write the files with the config and the record, all or none; then show the result."""
     tracking = {k: v for k, v in asdict(request.tracking).items() if k != "uri"}
     listed = [*files, CONFIG]
-    write_record(folder, request.name, request.plan.config, files=listed, tracking=tracking, **more)
-    print(f"\nSaved in {folder}: {', '.join([*listed, RECORD])}")
+    files = files | record_files(
+        request.name, request.plan.config, files=listed, tracking=tracking, **more
+    )
+    write_files({folder / name: content for name, content in files.items()})
+    print(f"{text}\n\nSaved in {folder}: {', '.join(files)}".lstrip("\n"))
 
 
 def track(request: Request, folder: Path) -> None:

@@ -3,7 +3,6 @@
 import io
 import warnings
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any
 
 import xarray as xr
@@ -13,7 +12,6 @@ from bsm_core._fields import InputError
 from pipeline._figures import comparison, curves, maps, offline, style, traces
 from pipeline._figures.general import draw_sweep
 from pipeline._figures.links import draw_links
-from pipeline._files.safely import write_bytes, writing
 from pipeline._results.dataset import config_of
 from pipeline._results.table import headline
 
@@ -66,12 +64,10 @@ def draw_result(
     return figures
 
 
-def save_figure(figure: Figure, path: Path) -> None:
-    """In the format that the name's ending gives."""
-    suffix, buffer = path.suffix.lower(), io.BytesIO()
+def figure_bytes(figure: Figure, suffix: str) -> bytes:
+    """The content of a file with this ending."""
+    buffer = io.BytesIO()
     with style.styled(), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")
         figure.savefig(buffer, format=suffix[1:], metadata=FORMATS[suffix])
-    with writing(path):
-        path.parent.mkdir(parents=True, exist_ok=True)
-    write_bytes(path, buffer.getvalue())
+    return buffer.getvalue()

@@ -3,7 +3,7 @@
 import contextlib
 import tempfile
 import uuid
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 
 from bsm_core._fields import InputError
@@ -31,10 +31,11 @@ def replacing(path: Path) -> Iterator[Path]:
                 draft.unlink()
 
 
-def write_bytes(path: Path, data: bytes) -> None:
-    """Write a whole file, or leave the old one."""
-    with replacing(path) as draft:
-        draft.write_bytes(data)
+def write_files(files: Mapping[Path, bytes]) -> None:
+    """Write all of these files whole, or leave all the old ones."""
+    with contextlib.ExitStack() as stack:
+        for path, content in files.items():
+            stack.enter_context(replacing(path)).write_bytes(content)
 
 
 def check_writable(folder: Path) -> None:

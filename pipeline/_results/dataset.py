@@ -17,7 +17,7 @@ from bsm_core._studies.table import Table
 from bsm_core._summary import Summary, summarise
 from bsm_core._tally import QUANTITIES, Quantity
 from pipeline._config.keys import KEYS
-from pipeline._files.safely import write_bytes, writing
+from pipeline._files.safely import writing
 from pipeline._plan import Axis, Plan, spelled
 from pipeline._run.jobs import Job
 
@@ -133,18 +133,21 @@ def with_table(dataset: xr.Dataset, table: Table) -> xr.Dataset:
     return dataset.assign(variables)
 
 
-def save(dataset: xr.Dataset, path: Path) -> None:
-    """Write a netCDF file, or leave the old one.
+def netcdf_bytes(dataset: xr.Dataset) -> bytes:
+    """The content of a netCDF file.
 
-    The netCDF library neither takes every file name nor reports a full disk as such, so it writes
-    to a scratch file, which is then copied.
+    The netCDF library neither takes every file name nor reports a full disk as such, so it only
+    writes to a scratch file.
     """
-    with writing(path), tempfile.TemporaryDirectory(prefix="bsm-") as scratch:
+    with (
+        writing(Path(tempfile.gettempdir()), "write in"),
+        tempfile.TemporaryDirectory(prefix="bsm-") as scratch,
+    ):
         try:
             dataset.drop_encoding().to_netcdf(Path(scratch, "draft.nc"), engine="netcdf4")
         except RuntimeError as error:
-            raise OSError(f"{error}. Is the disk of {scratch} full?") from None
-        write_bytes(path, Path(scratch, "draft.nc").read_bytes())
+            raise OSError(f"{error}. Is the disk full?") from None
+        return Path(scratch, "draft.nc").read_bytes()
 
 
 def open_result(path: Path) -> xr.Dataset:

@@ -17,11 +17,9 @@ from bsm_core._codebooks import bs_codebook, tag_codebook
 from bsm_core._design import Assessment, Design
 from bsm_core._fields import InputError
 from bsm_core._scenario import Scenario
-from pipeline._files.safely import write_bytes, writing
-from pipeline._results.dataset import check_format, save
-
-_BOOKS = ("bs_codebook", "tag_broad_codebook", "tag_narrow_codebook")
-TABLE_FILES = ("tables.nc", "tables.mat", *(f"{name}.csv" for name in (*_BOOKS, "waveform")))
+from pipeline._files.safely import writing
+from pipeline._results.dataset import check_format, netcdf_bytes
+from pipeline._results.folder import CODEBOOKS
 
 
 def design_record(design: Design, attributes: dict[str, Any]) -> dict[str, Any]:
@@ -75,14 +73,18 @@ def open_design(path: Path) -> dict[str, Any]:
     return dict(record)
 
 
-def export_tables(scenario: Scenario, folder: Path, attributes: dict[str, Any]) -> None:
+def table_files(scenario: Scenario, attributes: dict[str, Any]) -> dict[str, bytes]:
     """Both codebooks and the waveform, as netCDF, MATLAB and CSV."""
     from scipy.io import savemat
 
     narrow = tag_codebook(scenario, 2 / scenario.array.tag_elements)
-    books = dict(zip(_BOOKS, (bs_codebook(scenario), tag_codebook(scenario), narrow), strict=True))
+    books = dict(
+        zip(CODEBOOKS, (bs_codebook(scenario), tag_codebook(scenario), narrow), strict=True)
+    )
     chips = tag_signatures(scenario, "designed").sent[0]
     dataset, matlab = xr.Dataset(attrs=attributes), dict[str, Any](waveform=chips)
+
+    files = {}
 
     def add(name: str, dims: tuple[str, ...], values: Any) -> None:
         for part in "real", "imag":
@@ -98,15 +100,14 @@ def export_tables(scenario: Scenario, folder: Path, attributes: dict[str, Any]) 
         matlab |= {name: beams.weights, dim: beams.centres, f"{dim}_deg": centres_deg}
         word, element = (x.ravel() for x in np.indices(beams.weights.shape))
         labels = {"codeword": word, "centre": beams.centres[word], "centre_deg": centres_deg[word]}
-        _write_csv(folder / f"{name}.csv", labels | {"element": element}, beams.weights.ravel())
+        files[f"{name}.csv"] = _csv(labels | {"element": element}, beams.weights.ravel())
     add("waveform", ("chip",), chips)
-    _write_csv(folder / "waveform.csv", {"chip": np.arange(len(chips))}, chips)
-    save(dataset, folder / "tables.nc")
+    files["waveform.csv"] = _csv({"chip": np.arange(len(chips))}, chips)
     savemat(buffer := io.BytesIO(), matlab, oned_as="column")
-    write_bytes(folder / "tables.mat", buffer.getvalue())
+    return {"tables.nc": netcdf_bytes(dataset), "tables.mat": buffer.getvalue()} | files
 
 
-def _write_csv(path: Path, labels: dict[str, Any], values: Any) -> None:
+def _csv(labels: dict[str, Any], values: Any) -> bytes:
     columns = labels | {
         "real": values.real,
         "imag": values.imag,
@@ -114,4 +115,4 @@ def _write_csv(path: Path, labels: dict[str, Any], values: Any) -> None:
     }
     rows = np.column_stack(list(columns.values()))
     np.savetxt(buffer := io.BytesIO(), rows, "%.15g", ",", header=",".join(columns), comments="")
-    write_bytes(path, buffer.getvalue())
+    return buffer.getvalue()

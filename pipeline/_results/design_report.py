@@ -49,7 +49,7 @@ def design_report(record: dict[str, Any], left_out: list[str]) -> str:
     if sweeping := verified["best_sweeping"]:
         parts += [
             "",
-            _wrap(f"Without it: {_shortfall(sweeping)} {_remedy(sweeping)}"),
+            _wrap(f"{_shortfall(sweeping, 'The best with two beams or more')} {_remedy(sweeping)}"),
             _details(sweeping),
         ]
     return "\n".join(parts)
@@ -64,10 +64,10 @@ def _success(entry: Entry) -> str:
     return f"{name} = {with_interval(entry[name], entry[f'{name}_low'], entry[f'{name}_high'])}"
 
 
-def _shortfall(entry: Entry) -> str:
+def _shortfall(entry: Entry, which: str = "The best") -> str:
     losses = ", ".join(f"{share:.3f} to {cause}" for cause, share in entry["losses"].items())
     limit = entry["limited_by"]
-    return f"The best reaches {_success(entry)}, limited by {limit} (it loses {losses})."
+    return f"{which} reaches {_success(entry)}, limited by {limit} (it loses {losses})."
 
 
 def _remedy(entry: Entry) -> str:

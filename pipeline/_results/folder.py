@@ -19,12 +19,21 @@ import yaml
 
 from bsm_core._fields import InputError
 from pipeline._config.keys import OutputSettings
-from pipeline._files.safely import check_writable, write_bytes, writing
+from pipeline._files.safely import check_writable, writing
 from pipeline._run.worker import physics_version
 
 OUTPUTS = Path("outputs")
 RECORD = "run.json"
 CONFIG = "config.yaml"
+RUN_FILES = ("result.nc", "result.png", "links.png")
+CODEBOOKS = ("bs_codebook", "tag_broad_codebook", "tag_narrow_codebook")
+DESIGN_FILES = (
+    "design.json",
+    "report.txt",
+    "tables.nc",
+    "tables.mat",
+    *(f"{name}.csv" for name in (*CODEBOOKS, "waveform")),
+)
 _LIBRARIES = ("bsm", "numpy", "scipy", "numba", "xarray", "distributed", "hydra-core")
 
 
@@ -81,15 +90,13 @@ def _is_unfinished(folder: Path, config: Any) -> bool:
         return False
 
 
-def write_record(folder: Path, name: str, config: dict[str, Any], **more: Any) -> None:
+def record_files(name: str, config: dict[str, Any], **more: Any) -> dict[str, bytes]:
     """The config in a form that runs again from any folder, and where the result came from."""
     portable = json.loads(json.dumps(config))
     file = portable.get("channel", {}).get("file")
     if file and Path(file).is_file():
         portable["channel"]["file"] = str(Path(file).resolve())
-    write_bytes(
-        folder / CONFIG, yaml.safe_dump(portable, sort_keys=False, allow_unicode=True).encode()
-    )
+    text = yaml.safe_dump(portable, sort_keys=False, allow_unicode=True).encode()
     versions = {library: metadata.version(library) for library in _LIBRARIES}
     record = {
         "id": uuid.uuid4().hex,
@@ -99,7 +106,7 @@ def write_record(folder: Path, name: str, config: dict[str, Any], **more: Any) -
         "versions": versions | {"python": platform.python_version(), "physics": physics_version()},
         "config": config,
     }
-    write_bytes(folder / RECORD, json.dumps(record | more, indent=1).encode())
+    return {CONFIG: text, RECORD: json.dumps(record | more, indent=1).encode()}
 
 
 def _git_commit() -> str | None:

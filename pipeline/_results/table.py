@@ -1,12 +1,17 @@
 """A result as a compact table for the terminal."""
 
+from __future__ import annotations
+
 import math
+from typing import TYPE_CHECKING
 
 import numpy as np
-import xarray as xr
 
 from bsm_core._tally import QUANTITIES
 from pipeline._plan import spelled
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 _MOST_ROWS = 60
 _WORST_LINKS = 5

@@ -124,7 +124,7 @@ def overheads():
     for words in (
         ("--help",),
         ("run", *quiet),
-        ("design", "design.verify=false", "tracking=none"),
+        ("design", "design.verify=false"),
         ("design",),
     ):
         show(

@@ -1,0 +1,28 @@
+"""A finished run as its table and the content of its files."""
+
+from collections.abc import Sequence
+
+import xarray as xr
+
+from bsm_core._studies.table import Table
+from pipeline._figures.draw import draw_result, figure_bytes
+from pipeline._figures.style import canvas, styled
+from pipeline._plan import Plan
+from pipeline._results.dataset import attributes, netcdf_bytes, sweep_dataset, with_table
+from pipeline._results.table import result_table
+from pipeline._run.jobs import Job
+
+
+def render(plan: Plan, jobs: Sequence[Job], study: Table) -> tuple[str, dict[str, bytes]]:
+    """A run has jobs, a study's arrays, or both."""
+    dataset = sweep_dataset(plan, jobs) if jobs else xr.Dataset(attrs=attributes(plan))
+    dataset = with_table(dataset, study)
+    pictures = {f"{name}.png": figure_bytes(f, ".png") for name, f in draw_result(dataset).items()}
+    return result_table(dataset), {"result.nc": netcdf_bytes(dataset)} | pictures
+
+
+def warm_up() -> None:
+    """Load what the libraries load on first use: the netCDF backend, the fonts and the renderer."""
+    xr.Dataset().to_netcdf(engine="netcdf4")
+    with styled():
+        figure_bytes(canvas(1, 1, 1, 1)[0], ".png")
