@@ -23,11 +23,16 @@ def cfar_threshold(bs_elements: ArrayLike, p_fa: ArrayLike) -> Any:
 
 def exceedance(signal: ArrayLike, dimensions: ArrayLike, threshold: ArrayLike) -> Any:
     """P(‖s + n‖² > threshold) for ‖s‖² = `signal` and n ~ CN(0, I): a Marcum Q function."""
-    from scipy.stats import ncx2
+    s, m, t = np.broadcast_arrays(
+        *(2 * np.asarray(x, float) for x in (signal, dimensions, threshold))
+    )
+    certain = np.sqrt(s) > np.sqrt(t) + 10  # a miss is under 1e-21, and the series would overflow
+    tail = np.where(certain, 1.0, 1 - special.chndtr(t, m, np.where(certain, 0, s)))
+    if (far := tail < 1e-5).any():  # there the subtraction loses digits
+        from scipy.stats import ncx2  # slow to import
 
-    s, m, t = np.broadcast_arrays(*(np.asarray(x, float) for x in (signal, dimensions, threshold)))
-    certain = np.sqrt(s) > np.sqrt(t) + 7  # a miss is under 1e-21, and the series would overflow
-    return np.where(certain, 1.0, ncx2.sf(2 * t, 2 * m, 2 * np.where(certain, 0, s)))[()]
+        tail[far] = ncx2.sf(t[far], m[far], s[far])
+    return tail[()]
 
 
 def effective_cells(filters: Complex, antennas: int, p_fa: float) -> float:
