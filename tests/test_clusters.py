@@ -230,6 +230,17 @@ def test_slurm_replaces_a_cancelled_job(slurm, folder, quiet):
     assert_same_bits("r", quiet)
 
 
+@pytest.mark.slow
+def test_slurm_replaces_a_job_that_ends_before_its_worker_starts(slurm, folder):
+    Path("slow.yaml").write_text(
+        "cluster: slurm\n"
+        "cluster.options: {cores: 2, job_script_prologue: 'test -e tried || { touch tried; exit "
+        "1; }'}"
+    )
+    done = call("run", "slow.yaml", *SLURM, "cluster.workers=1", "tracking=none")
+    assert done.returncode == 0 and Path("tried").exists(), done.stderr
+
+
 def test_another_queue_needs_only_a_config(bsm):
     Path("conf/cluster").mkdir(parents=True)
     show = f"{sys.executable} -c 'import sys; sys.exit(open(sys.argv[1]).read())'"

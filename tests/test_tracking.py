@@ -133,7 +133,9 @@ def test_the_printed_links_work_in_a_browser(folder):
     require("chromium")
     assert call("run", "model=theory", "cluster=serial").returncode == 0
     port = free_port()
-    table, comparison = re.findall(r"http://\S+", call(*SWEEP).stdout.replace(":5000", f":{port}"))
+    table, comparison = re.findall(
+        r"http://\S+", call(*SWEEP).stdout.replace(":5000", f":{port}")
+    )
     with started(BIN / "bsm", "ui", "--port", str(port), "--no-browser", log="ui") as ui:
         wait_for(lambda: "MLflow is at" in Path("ui").read_text(), "the UI")
         with sync_playwright() as playwright:
@@ -149,17 +151,26 @@ def test_the_printed_links_work_in_a_browser(folder):
             expect.set_options(timeout=60000)
             page.goto(table)
             expect(page.get_by_text("7 matching runs")).to_be_visible()
-            expect(page.get_by_role("link", name="sweep")).to_be_visible()
-            page.screenshot(path=folder.parent / "table.png")
+            page.get_by_role("button", name="Close").last.click()  # MLflow's assistant
+            parent = page.get_by_role("link", name="sweep").bounding_box()
+            page.mouse.click(parent["x"] - 32, parent["y"] + 7)  # the + that unfolds its children
+            expect(page.get_by_role("link", name="channel.kappa_db=")).to_have_count(6)
             page.goto(comparison)
             expect(page.get_by_text("Comparing 6 Runs")).to_be_visible()
-            expect(
-                page.get_by_role("row", name=re.compile(r"channel.kappa_db 0 0 5 5 10 10"))
-            ).to_be_attached()
-            expect(
-                page.get_by_role("row", name=re.compile(r"^p_e2e 0.495 .* 0.894"))
-            ).to_be_attached()
+            expect(page.get_by_role("row", name="channel.kappa_db 0 0 5 5 10 10")).to_be_attached()
+            expect(page.get_by_text("geometric").first).to_be_visible()
             page.screenshot(path=folder.parent / "comparison.png")
+            metrics = page.get_by_role("grid").last
+
+            def scrolled_to_success():
+                metrics.hover()
+                page.mouse.wheel(0, 150)
+                return re.search(
+                    r"\bp_e2e\s[\s\S]*0\.495\s+0\.6\d+\s+0\.894",
+                    "".join(page.get_by_role("grid").all_inner_texts()),
+                )
+
+            wait_for(scrolled_to_success, "the metric's row", 60)
         children = ui.children(recursive=True)
         ui.send_signal(signal.SIGTERM)
         assert ui.wait(60) == 0

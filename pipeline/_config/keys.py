@@ -26,6 +26,7 @@ class ClusterSettings(Settings):
     host: str | None = _text(None, "Queues: the address on which the scheduler listens for jobs")
     queue: str | None = _text(None, "Queues: the dask-jobqueue class, such as PBSCluster")
     check: str | None = _text(None, "Queues: a command that accepts or refuses the job script")
+    jobs: str | None = _text(None, "Queues: a command that lists the numbers of your live jobs")
     wait_s: float = setting(60.0, "How long to go on without any worker", unit="s", low=1, high=1e6)
 
 

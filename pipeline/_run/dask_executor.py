@@ -13,6 +13,7 @@ from bsm_core._site import Site
 from pipeline._config.keys import ClusterSettings
 from pipeline._run import worker
 from pipeline._run.executors import Executor, Lost
+from pipeline._run.queues import JobKeeper
 
 _TASKS_A_WORKER = 2
 _ASK_EVERY_S = 1.0
@@ -26,6 +27,7 @@ class DaskExecutor(Executor):
         self._settings, self._options = settings, options
         self._stack = contextlib.ExitStack()
         self._client: Any = None
+        self._keeper = JobKeeper(settings)
         self._name = f"bsm-{uuid.uuid4().hex}"
         self._sites: set[Site] = set()
         self._futures: dict[Any, int] = {}
@@ -63,6 +65,7 @@ class DaskExecutor(Executor):
                 self._workers, self._asked = sum(self._client.nthreads().values()), now
             except (OSError, RuntimeError, AttributeError):
                 raise InputError(_GONE) from None
+            self._keeper.tend(self._client.cluster, self._workers > 0)
             if self._workers:
                 self._last_seen = now
             elif now - self._last_seen > self._settings.wait_s:
