@@ -46,7 +46,7 @@ def effective_cells(filters: Complex, antennas: int, p_fa: float) -> float:
     if cells > 1:
         gram = filters.conj() @ filters.T
         values, vectors = np.linalg.eigh(gram)
-        keep = values > 1e-9 * values[-1]
+        keep = values > 1e-7 * values[-1]
         mixing = (vectors[:, keep] * np.sqrt(values[keep])).T.astype(np.complex64)
         for _ in range(2):
             share = _mean_share(gram.astype(np.complex64), mixing, antennas, p_fa / cells)

@@ -6,7 +6,7 @@ phases serves both: they differ only in scale.
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
@@ -56,6 +56,12 @@ class Beams:
                 f"got codewords {picked.min()} to {picked.max()}, expected 0 to {len(self) - 1}"
             )
         return Pick(self, picked.astype(np.int64, copy=False))
+
+    @cached_property
+    def peak_powers(self) -> tuple[float, float]:
+        """The largest squared norm of a codeword, and the largest squared modulus of an entry."""
+        strength = power(self.weights)
+        return float(strength.sum(axis=1).max()), float(strength.max())
 
     def gain(self, direction: ArrayLike) -> Real:
         """Each codeword's gain, shape `direction` + (codewords,), on the scale of 2/Θ.

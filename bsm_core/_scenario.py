@@ -18,7 +18,7 @@ from bsm_core._settings import (
     WaveformSettings,
 )
 
-MAX_SAMPLES = 2**24
+MAX_SAMPLES = 2**22
 MAX_SAMPLED_VALUES = 2**22
 MAX_FRAMES = 10**6
 ROUNDING = 1e-9

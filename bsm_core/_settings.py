@@ -7,7 +7,7 @@ from typing import Any
 from bsm_core._fields import InputError, Settings, setting
 from bsm_core._site import MAX_PATHS, Site
 
-MAX_ELEMENTS = 1024
+MAX_ELEMENTS = 512
 MAX_TRIALS = 10**11
 
 PROTOCOLS = (

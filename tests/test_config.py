@@ -121,7 +121,7 @@ def test_faults_in_a_config(folder, old, new, message):
         ("-m array.bs_elements=32,8 codebook.bs_width=0.1", "At the point array.bs_elements=8"),
         ("-m link.snr_db=range(0,1,1e-12)", "100,000 values"),
         ("-m link.snr_db=range(0,99,0.1) channel.kappa_db=range(0,99,0.1)", "980,100 points"),
-        ("array.bs_elements=100000", "[1, 1024]"),
+        ("array.bs_elements=100000", "[1, 512]"),
         ("channel.paths=1e6", "[0, 4095]"),
         ("sampling.trials=1e15", "sampling.trials"),
         ("model=sampled protocol.frame_s=1", "at most 131072 samples"),

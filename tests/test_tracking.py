@@ -133,9 +133,7 @@ def test_the_printed_links_work_in_a_browser(folder):
     require("chromium")
     assert call("run", "model=theory", "cluster=serial").returncode == 0
     port = free_port()
-    table, comparison = re.findall(
-        r"http://\S+", call(*SWEEP).stdout.replace(":5000", f":{port}")
-    )
+    table, comparison = re.findall(r"http://\S+", call(*SWEEP).stdout.replace(":5000", f":{port}"))
     with started(BIN / "bsm", "ui", "--port", str(port), "--no-browser", log="ui") as ui:
         wait_for(lambda: "MLflow is at" in Path("ui").read_text(), "the UI")
         with sync_playwright() as playwright:

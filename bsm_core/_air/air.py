@@ -206,8 +206,7 @@ def check_end(name: str, end: End, trials: int, elements: int) -> None:
         raise ValueError(f"{name}: got codewords of {book.weights.shape[1]}, expected {elements}")
     if isinstance(end, Pick) and len(words) != trials:
         raise ValueError(f"{name}: got codewords for {len(words)} trials, expected {trials}")
-    strength = power(book.weights)
-    if (strength.sum(axis=1) if name == "bs" else strength).max() > 1 + 1e-6:
+    if book.peak_powers[name == "tag"] > 1 + 1e-6:
         raise ValueError(f"{name}: a BS codeword's norm and a tag's moduli are at most 1")
 
 

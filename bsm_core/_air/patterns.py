@@ -16,7 +16,7 @@ from bsm_core._simd import WIDTH
 
 _NODES = (1 - np.cos(np.pi * (np.arange(4) + 0.5) / 4)) / 2
 _FROM_NODES = np.linalg.inv(np.vander(_NODES, increasing=True))
-_BUDGET_BYTES = 200e6
+_BUDGET_BYTES = 300e6
 _tables: dict[tuple[Beams, bool], Real] = {}
 
 

@@ -18,7 +18,7 @@ def receive_directions(antennas: int, oversampling: int = OVERSAMPLING) -> Real:
 def beam_spectrum(vectors: Complex, oversampling: int = OVERSAMPLING) -> Real:
     """|a(u)ᴴ y|² / M along the last axis. Noise alone gives a mean of 1 in each beam."""
     antennas = vectors.shape[-1]
-    combiners = beam_combiners(antennas, oversampling).astype(vectors.dtype)
+    combiners = beam_combiners(antennas, oversampling)
     return power(vectors.reshape(-1, antennas) @ combiners).reshape(
         *vectors.shape[:-1], len(combiners.T)
     )
@@ -28,10 +28,10 @@ def beam_spectrum(vectors: Complex, oversampling: int = OVERSAMPLING) -> Real:
 def beam_combiners(antennas: int, oversampling: int = OVERSAMPLING) -> Complex:
     """Unit-norm receive weights, shape (M, directions)."""
     directions = receive_directions(antennas, oversampling)
-    return np.asarray(steering(antennas, directions).conj().T / antennas**0.5)
+    return (steering(antennas, directions).conj().T / antennas**0.5).astype(np.complex64)
 
 
 @lru_cache(maxsize=32)
 def beam_cells(antennas: int, p_fa: float) -> float:
     """How many independent looks the receive beams are worth."""
-    return effective_cells(beam_combiners(antennas).T, 1, p_fa)
+    return effective_cells(beam_combiners(antennas).T.astype(complex), 1, p_fa)

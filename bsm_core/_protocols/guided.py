@@ -16,7 +16,17 @@ import numpy as np
 
 from bsm_core._air.air import Air, Trigger
 from bsm_core._air.spectrum import OVERSAMPLING, beam_combiners, beam_spectrum, receive_directions
-from bsm_core._arrays import Complex, Index, Real, bin_centres, bin_of, phasor, power, quantise
+from bsm_core._arrays import (
+    Complex,
+    Index,
+    Real,
+    bin_centres,
+    bin_of,
+    phasor,
+    power,
+    quantise,
+    steering,
+)
 from bsm_core._codebooks import Beams
 from bsm_core._protocols.base import Lock, Protocol
 
@@ -96,7 +106,7 @@ class _Search:
         norm = np.tile((broad**2).sum(axis=0) + 1e-6, (count, 1))
         heard = np.full((count, bins), -1, np.float32)
         echo = np.zeros((count, self.antennas), np.complex64)
-        combiners = beam_combiners(self.antennas).T.astype(np.complex64)
+        combiners = beam_combiners(self.antennas).T
 
         unsure, tried = np.arange(count), 0
         while unsure.size and tried < bins:
@@ -143,7 +153,9 @@ class _Search:
 @lru_cache(maxsize=8)
 def _aims(antennas: int, bits: int | None) -> Beams:
     """A narrow transmit beam for each receive beam."""
-    weights = quantise(beam_combiners(antennas).T, bits) / antennas**0.5
+    weights = (
+        quantise(steering(antennas, receive_directions(antennas)).conj(), bits) / antennas**0.5
+    )
     return Beams(weights, receive_directions(antennas), 2 / antennas)
 
 

@@ -10,6 +10,7 @@ from typing import Any
 
 import filelock
 
+from pipeline._files.safely import replacing
 from pipeline._results.folder import OUTPUTS
 
 # Relative, because the odd characters of a folder's name would be read as part of the URI.
@@ -58,7 +59,10 @@ def opened(uri: str) -> Iterator[Any]:
             database = Path(uri.removeprefix("sqlite:///"))
             database.parent.mkdir(parents=True, exist_ok=True)
             stack.enter_context(filelock.FileLock(f"{database}.lock"))
-            if uri == LOCAL_URI and database.exists():
+            if not database.exists():
+                with replacing(database) as draft:  # a half-made database could never be opened
+                    MlflowClient(f"sqlite:///{draft}").search_experiments()
+            elif uri == LOCAL_URI:
                 _follow_move(database, root)
         yield MlflowClient(uri)
 
@@ -66,8 +70,6 @@ def opened(uri: str) -> Iterator[Any]:
 def _follow_move(database: Path, root: str) -> None:
     """MLflow keeps absolute artifact paths, so point them here if outputs/ has been moved."""
     with contextlib.closing(sqlite3.connect(database)) as connection, connection:
-        if not connection.execute("SELECT 1 FROM sqlite_master WHERE name = 'runs'").fetchone():
-            return
         query = "SELECT DISTINCT artifact_location FROM experiments WHERE artifact_location LIKE ?"
         for (old,) in connection.execute(query, ("file:%/mlartifacts",)).fetchall():
             if old != root:
