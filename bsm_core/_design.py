@@ -8,13 +8,13 @@ import numpy as np
 
 from bsm_core import _design_law as law
 from bsm_core._arrays import beam_count
-from bsm_core._fields import InputError
+from bsm_core._fields import InputError, check_types
 from bsm_core._protocols import protocol_of
 from bsm_core._review import check
 from bsm_core._scenario import Scenario
 from bsm_core._settings import DesignSettings, Sampling
 from bsm_core._summary import estimate
-from bsm_core._tally import Estimate
+from bsm_core._tally import Estimate, binomial
 
 Evaluate = Callable[[Sequence[Scenario], Sampling], list[dict[str, Estimate]]]
 """Gives `estimate(scenario, sampling)` for several scenarios, by whatever means."""
@@ -90,9 +90,19 @@ class Design:
     best_sweeping: Assessment | None = None
 
 
-def check_design(scenario: Scenario, settings: DesignSettings) -> None:
+def check_design(scenario: Scenario, settings: DesignSettings, sampling: Sampling) -> None:
     """Raise `InputError` if no design can be made for these settings."""
+    check_types(
+        scenario=(scenario, Scenario),
+        settings=(settings, DesignSettings),
+        sampling=(sampling, Sampling),
+    )
     check(scenario)
+    if settings.verify and binomial(sampling.trials, sampling.trials).low < scenario.protocol.p_req:
+        raise InputError(
+            f"sampling.trials: got {sampling.trials}, too few to confirm "
+            f"protocol.p_req = {scenario.protocol.p_req} even if all succeed."
+        )
     law.budgets(scenario, settings)
     if scenario.measure != "end_to_end":
         raise InputError(f"measure: got {scenario.measure}, but a design is for end_to_end.")
@@ -120,7 +130,7 @@ def design(
     28
     """
     settings, sampling = settings or DesignSettings(), sampling or Sampling()
-    check_design(scenario, settings)
+    check_design(scenario, settings, sampling)
     envelope = law.envelope(scenario)
     point = law.exact_law(envelope, scenario.protocol.p_req)
     chosen = _with_widths(scenario, point.bs_width, point.tag_width)

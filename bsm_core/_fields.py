@@ -54,7 +54,8 @@ class Spec:
         if getattr(value, "shape", None) == ():
             value = value.item()
         if not self._accepts(value):
-            raise InputError(f"{key}: got {value!r}, expected {self.expected}.")
+            got = "nothing" if value is None else repr(value)
+            raise InputError(f"{key}: got {got}, expected {self.expected}.")
         return self.kind(value)
 
     def _accepts(self, value: Any) -> bool:
@@ -76,6 +77,13 @@ def setting(default: Any, doc: str, *, kind: type | None = None, **limits: Any) 
     """A dataclass field that carries its `Spec`."""
     spec = Spec(default, doc, kind or type(default), **limits)
     return dataclasses.field(default=default, metadata={"spec": spec})
+
+
+def check_types(**given: tuple[Any, type]) -> None:
+    """Refuse each argument that is not of its type."""
+    for name, (value, kind) in given.items():
+        if not isinstance(value, kind):
+            raise InputError(f"{name}: got {type(value).__name__}, expected a {kind.__name__}.")
 
 
 class Settings:

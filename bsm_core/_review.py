@@ -1,5 +1,6 @@
 """What can be said of a scenario before any trial: refusals, notes, and what decides its result."""
 
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,7 @@ from bsm_core._arrays import Mask, bin_of
 from bsm_core._codebooks import bs_codebook, tag_codebook
 from bsm_core._fields import InputError
 from bsm_core._protocols import protocol_of
-from bsm_core._scenario import Scenario
+from bsm_core._scenario import SPECS, Scenario
 from bsm_core._site import Site
 
 _NARROWBAND = 0.2
@@ -54,26 +55,41 @@ def in_sector(site: Site, sector: float) -> Mask:
 
 def notes(scenario: Scenario) -> list[str]:
     """What a user should know about how the scenario is treated."""
-    site, found = scenario.channel.site, []
+    site, protocol = scenario.channel.site, scenario.protocol
+    needs = {
+        "array.carrier_hz": ("link.distance_m", scenario.link.distance_m is not None),
+        "waveform.rolloff": ("waveform.pulse=rrc", scenario.waveform.pulse == "rrc"),
+        "waveform.seed": ("waveform=random or basic", not scenario.waveform.is_tone),
+        "protocol.rssi_gain_db": ("protocol=rssi_feedback", protocol.name == "rssi_feedback"),
+        "hardware.clock_search": ("hardware.clock_ppm", scenario.hardware.clock_ppm > 0),
+    }
+    found = [
+        f"{key} has no effect without {what}."
+        for key, (what, used) in needs.items()
+        if not used and scenario.get(key) != SPECS[key].default
+    ]
     if ignored := protocol_of(scenario).ignores:
         found.append(
-            f"protocol={scenario.protocol.name} fixes its own beams: "
-            f"no effect from {' or '.join(ignored)}."
+            f"protocol={protocol.name} fixes its own beams: no effect from {' or '.join(ignored)}."
         )
     if site is None:
         return found
-    links = len(site)
     if scenario.model in ("theory", "statistical"):
         found.append(
             f"model={scenario.model} uses each link's own κ (its reference path over the rest), "
             "averages over the links, and knows nothing of their directions."
         )
-    blocked, outside = (~site.has_los).sum(), (~in_sector(site, scenario.array.sector)).sum()
+    return [*found, *_site_notes(site, scenario.array.sector, protocol.sample_rate_hz)]
+
+
+@lru_cache(maxsize=4)
+def _site_notes(site: Site, sector: float, sample_rate_hz: float) -> list[str]:
+    links, blocked, outside = len(site), (~site.has_los).sum(), (~in_sector(site, sector)).sum()
     sight = f"{blocked} with no line of sight" + " (the strongest path stands in)" * bool(blocked)
     if not site.flags_los:
         sight = "no los column (each link's strongest path is its reference)"
-    found.append(f"The site has {links} links: {sight}, {outside} outside the sector.")
-    spread = np.nan_to_num(site.delay_spread_s) * 2**0.5 * scenario.protocol.sample_rate_hz
+    found = [f"The site has {links} links: {sight}, {outside} outside the sector of {sector:g}."]
+    spread = np.nan_to_num(site.delay_spread_s) * 2**0.5 * sample_rate_hz
     if wide := (spread > _NARROWBAND).sum():
         found.append(
             f"Warning: on {wide} of {links} links the round trip's delay spread exceeds "

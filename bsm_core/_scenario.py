@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
-from bsm_core._fields import InputError, Settings, Spec, nearest, setting
+from bsm_core._fields import InputError, Settings, Spec, check_types, nearest, setting
 from bsm_core._settings import (
     ArraySettings,
     ChannelSettings,
@@ -80,9 +80,7 @@ class Scenario(Settings):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        for name, group in GROUPS.items():
-            if not isinstance(given := getattr(self, name), group):
-                raise InputError(f"{name}: got {given!r}, expected a {group.__name__}.")
+        check_types(**{name: (getattr(self, name), group) for name, group in GROUPS.items()})
         self._check_widths()
         self._check_timing()
         self._check_budget()

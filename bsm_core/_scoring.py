@@ -43,10 +43,12 @@ def score_lock(
         trigger.trials,
         np.arange(len(coherence_s)),
     )
-    if any(end.index.shape != trials.shape for end in lock):
-        raise ValueError(f"a lock needs one codeword at each end for each of {len(trials)} trials")
+    if not isinstance(lock, Lock):
+        raise TypeError(f"align gave {type(lock).__name__}, expected a Lock")
     check_end("bs", lock.bs, len(trials), medium.scenario.array.bs_elements)
     check_end("tag", lock.tag, len(trials), medium.scenario.array.tag_elements)
+    if any(end.index.shape != trials.shape for end in lock):
+        raise ValueError(f"a lock needs one codeword at each end for each of {len(trials)} trials")
     commands = bill.billed_commands
     align_s = bill.dwells * protocol.dwell_s + commands * protocol.command_s + protocol.feedback_s
     time_s = bill.search_s + align_s
@@ -64,12 +66,13 @@ def score_lock(
         flags[locked] = success
         return everyone, flags
 
+    if medium.scenario.link.tag_present:
+        outcomes["locked_snr_db"] = locked, 10 * np.log10(snr)
+        outcomes["spectral_efficiency"] = locked, theory.spectral_efficiency(snr)
     return outcomes | {
         "p_trigger": of_everyone(True),
         "p_e2e": of_everyone(~outcomes["p_out"][1][timely]),
         "p_usable": of_everyone(_usable(medium, locked, bs, tag, echo)),
-        "locked_snr_db": (locked, 10 * np.log10(snr)),
-        "spectral_efficiency": (locked, theory.spectral_efficiency(snr)),
         "angle_error_deg": (locked, np.rad2deg(error)),
         "time_to_lock_s": (locked, time_s[locked]),
         "frames": (locked, bill.frames[locked]),

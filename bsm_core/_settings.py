@@ -38,6 +38,18 @@ def _seconds(default: float, doc: str, low: float = 1e-9) -> Any:
     return setting(default, doc, unit="s", low=low, high=1e4)
 
 
+def _check_plugin(settings: Settings, plugin: Any) -> None:
+    if plugin is not None and not callable(plugin):
+        raise InputError(
+            f"{settings.prefix}plugin: got {plugin!r}, expected a class or a function."
+        )
+    if plugin is not None and (named := settings.changed("name")):
+        raise InputError(
+            f"{named[0].replace('.name', '')} and a plug-in of your own both choose it: give only "
+            "one. To compare them, put its _target_ in a file of the config group."
+        )
+
+
 @dataclass(frozen=True, kw_only=True)
 class ArraySettings(Settings):
     """The two uniform linear arrays."""
@@ -63,11 +75,15 @@ class ChannelSettings(Settings):
     def __post_init__(self) -> None:
         super().__post_init__()
         traced = self.name == "traced"
+        if not isinstance(self.site, Site | None):
+            raise InputError(
+                f"channel.site: got {self.site!r}, expected a Site, as from read_site."
+            )
         if traced and self.site is None:
             raise InputError("channel.file: got nothing, but channel=traced needs a path table.")
         if not traced and (self.site is not None or self.absolute_gains):
             raise InputError(
-                f"channel.file and channel.absolute_gains need channel=traced, got {self.name}."
+                f"A site and channel.absolute_gains need channel=traced, got {self.name}."
             )
         if self.name != "rician" and (unused := self.changed("kappa_db", "paths")):
             raise InputError(f"{unused[0]} needs channel=rician: {self.name} has its own paths.")
@@ -88,7 +104,7 @@ class CodebookSettings(Settings):
     """The beams of both ends.
 
     `plugin(elements=, width=, centres=)`, if given, returns one row of phasors per centre and
-    replaces the codebook that `name` selects.
+    is used instead of a named codebook.
     """
 
     prefix = "codebook."
@@ -98,6 +114,10 @@ class CodebookSettings(Settings):
     )
     tag_width: float = setting(0.5, "Default tag beamwidth Θd, from 2/N to Ω", low=0, high=2)
     plugin: Callable[..., Any] | None = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        _check_plugin(self, self.plugin)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -158,7 +178,7 @@ class WaveformSettings(Settings):
 class ProtocolSettings(Settings):
     """The alignment protocol, its timing and its requirements.
 
-    `plugin()`, if given, returns a `Protocol` that replaces the one that `name` selects.
+    `plugin()`, if given, returns a `Protocol` to use instead of a named one.
     """
 
     prefix = "protocol."
@@ -184,6 +204,10 @@ class ProtocolSettings(Settings):
     downlink: str = setting("qpsk", "Downlink signal in discovery", choices=("qpsk", "ofdm"))
     rssi_gain_db: float = _decibels(30.0, "SNR at the tag's power detector over link.snr_db")
     plugin: Callable[[], Any] | None = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        _check_plugin(self, self.plugin)
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -2,6 +2,7 @@
 
 from typing import NamedTuple
 
+from bsm_core._fields import check_types
 from bsm_core._paper import predict
 from bsm_core._review import check
 from bsm_core._scenario import Scenario
@@ -45,6 +46,7 @@ def estimate(scenario: Scenario, sampling: Sampling | None = None) -> dict[str, 
     0.8937
     """
     sampling, tally = sampling or Sampling(), Tally()
+    check_types(scenario=(scenario, Scenario), sampling=(sampling, Sampling))
     check(scenario)
     for index in range(shard_count(scenario, sampling.trials)):
         trials = shard_trials(scenario, sampling.trials, index)

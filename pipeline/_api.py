@@ -1,14 +1,15 @@
 """From a scenario to a dataset and a picture, for notebooks."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from typing import TYPE_CHECKING, Any
 
 import xarray as xr
 
 from bsm_core import InputError, Sampling, Scenario
+from bsm_core._fields import check_types, nearest
 from bsm_core._scenario import SPECS
-from pipeline._config.keys import nest, unknown
+from pipeline._config.keys import nest
 from pipeline._plan import Axis, Plan, expand
 from pipeline._results.dataset import sweep_dataset
 from pipeline._run.engine import run_points
@@ -17,6 +18,9 @@ from pipeline._run.progress import Progress
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+_DRAWS = {f"sampling.{name}": spec for name, spec in Sampling.specs().items()}
+_SWEEPABLE = SPECS | _DRAWS
 
 
 def simulate(
@@ -34,19 +38,29 @@ def simulate(
     [0.495, 0.894]
     """
     base, drawn, axes = scenario or Scenario(), sampling or Sampling(), []
+    check_types(scenario=(base, Scenario), sampling=(drawn, Sampling))
     for key, values in (sweep or {}).items():
-        spec = SPECS.get(key) or SPECS.get(f"{key}.name")
+        spec = _SWEEPABLE.get(key) or _SWEEPABLE.get(f"{key}.name")
         if spec is None:
-            raise unknown(key)
+            raise InputError(f"{key}: not a setting to sweep.{nearest(key, _SWEEPABLE)}")
         if isinstance(values, str) or not isinstance(values, Iterable):
             raise InputError(f"{key}: got {values!r}, expected a list of values to sweep.")
         axes.append(Axis.over(key, [spec.clean(key, value) for value in values]))
-    points = expand(axes, lambda changes: (base.replace(changes), drawn))
+
+    def build(changes: Mapping[str, Any]) -> tuple[Scenario, Sampling]:
+        draws = {k.removeprefix("sampling."): v for k, v in changes.items() if k in _DRAWS}
+        return base.replace({k: v for k, v in changes.items() if k not in _DRAWS}), replace(
+            drawn, **draws
+        )
+
+    points = expand(axes, build)
     config = nest(base.flat()) | {
         "sampling": asdict(drawn),
         "sweep": {a.key: a.labels for a in axes},
     }
     jobs = run_points(points, Serial(), None, Progress(quiet=True))
+    if all(job.error for job in jobs):
+        raise InputError(f"No point succeeded: {jobs[0].error}")
     return sweep_dataset(Plan(axes, points, config), jobs)
 
 
@@ -54,4 +68,5 @@ def plot(result: xr.Dataset, *, quantity: str | None = None, x: str | None = Non
     """The picture that `bsm plot` would save, as a Matplotlib figure."""
     from pipeline._figures.draw import draw_result
 
+    check_types(result=(result, xr.Dataset))
     return draw_result(result, quantity, x)["result"]

@@ -101,6 +101,7 @@ def remote(home, port, name, **options):
         yield process
 
 
+@pytest.mark.slow
 def test_remote_cluster(bsm, folder, tmp_path, quiet):
     port, far = free_port(), tmp_path / "far"
     there = "cluster=remote", f"cluster.address=tcp://127.0.0.1:{port}"

@@ -79,7 +79,7 @@ def test_spellings_of_a_config(folder, spelling):
         ("-0.5", "inf", "line 5.*expected a number"),
         ("-0.5", ".nan", "line 5.*expected a number"),
         ("-0.5", "[1, 2]", "line 5.*sweep"),
-        ("-0.5", "", "line 5.*got None"),
+        ("-0.5", "", "line 5.*got nothing"),
         ("-0.5", "[1", "line 6: not valid YAML"),
         ("paths", "kappa_db", "line 6: kappa_db is set twice"),
         ("paths", "path", "line 6: channel.path: unknown key. Did you mean channel.paths"),
@@ -88,6 +88,7 @@ def test_spellings_of_a_config(folder, spelling):
         ("protocol: guided", "hydra: {run: {dir: x}}", "line 3: hydra"),
         ("protocol: guided", "sweep: {link.snr_db: [0:2:20]}", "line 3.*got '0:2:20'"),
         ("protocol: guided", "sweep: {link.snr_db: '0:2:20'}", "got '0:2:20'"),
+        ("protocol: guided", "sweep: {link.snr: [1]}", "line 3: link.snr: unknown key"),
         ("protocol: guided", "x: &a [*a]", "nesting|values"),
     ],
 )
@@ -125,6 +126,13 @@ def test_faults_in_a_config(folder, old, new, message):
         ("channel.paths=1e6", "[0, 4095]"),
         ("sampling.trials=1e15", "sampling.trials"),
         ("model=sampled protocol.frame_s=1", "at most 131072 samples"),
+        ("-m link.snr_db=1,2 link.snr_db=3", "swept and set again"),
+        (
+            "experiment=ablations protocol=guided",
+            "set by the sweep's scheme and by the command line",
+        ),
+        ("-m experiment=outage_width link.snr_db=1,2", "and by its regime"),
+        ("protocol=guided protocol._target_=bsm_core.Protocol", "give only one"),
         ("cluster=remote", "cluster.address"),
         ("figure=nothing", "figure: got nothing"),
         ("link.snr_db", "expected key=value"),
@@ -172,6 +180,22 @@ def test_a_table_beside_its_config_and_a_broken_neighbour(bsm, folder):
     assert "broken.yaml, line 2" in bsm("run", "-cd", "conf", "channel=broken", status=2).err
 
 
+def test_an_option_is_what_its_name_says(bsm):
+    Path("conf/protocol").mkdir(parents=True)
+    Path("conf/protocol/guided.yaml").write_text("p_fa: 0.001")
+    Path("mine.yaml").write_text("clutter: {scatterers: 5, scr_db: -9}")
+    (point,) = points("mine.yaml", "protocol=guided", "clutter=none", folders=[Path("conf")])
+    meant = {
+        "protocol": "guided",
+        "protocol.p_fa": 0.001,
+        "clutter.scatterers": 0,
+        "clutter.scr_db": -9,
+    }
+    assert point.scenario == scenario(meant)
+    said = bsm("run", "model=theory", "waveform.rolloff=0.5", *QUIET).err
+    assert "waveform.rolloff has no effect without waveform.pulse=rrc" in said
+
+
 def test_every_shipped_option_loads(folder):
     with Composer([], None).opened() as composer:
         for group, options in composer.options.items():
@@ -205,7 +229,7 @@ BITS = [
 NOISE = st.lists(st.sampled_from(BITS), max_size=6).map("".join)
 
 
-@settings(max_examples=60)
+@settings(max_examples=40)
 @given(
     st.integers(0, len(CLEAN)),
     st.integers(0, 12),

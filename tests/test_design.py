@@ -139,6 +139,12 @@ def test_guided_flat_top_design_and_its_exports(bsm):
     np.testing.assert_allclose(matlab["waveform"].ravel(), np.exp(2j * np.pi * np.arange(64) / 64))
 
 
+def test_a_design_needs_enough_trials_and_no_widths(bsm):
+    assert "too few to confirm" in bsm("design", "sampling.trials=20", status=2).err
+    assert "chooses the widths" in bsm("design", "codebook.bs_width=0.25", status=2).err
+    assert "4 beams" in bsm("design", "array.sector=0.25", "design.verify=false").out
+
+
 def test_files_of_format_1_still_open(bsm):
     result = xr.load_dataset(FIXTURES / "format_1" / "result.nc")
     assert result.attrs["format_version"] == 1 and result.p_e2e.dims == ("snr_db", "model")

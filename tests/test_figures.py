@@ -44,6 +44,7 @@ def test_every_experiment_has_its_stages_and_its_place_in_the_docs():
     )
 
 
+@pytest.mark.slow
 def test_every_experiment_draws_its_own_figure_and_feeds_the_pages(bsm):
     for name in EXPERIMENTS:
         words = (

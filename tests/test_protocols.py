@@ -130,7 +130,10 @@ def test_settings_left_out_of_the_key_change_nothing(name):
             ],
             "still on",
         ),
-        (lambda air, t: Lock(air.bs_codebook()[[0]], air.tag_codebook()[[0]]), "each of"),
+        (
+            lambda air, t: Lock(air.bs_codebook()[[0]], air.tag_codebook()[[0]]),
+            "codewords for 1 trials",
+        ),
         (
             lambda air, t: Lock(
                 Beams(np.ones((1, 32), complex), np.zeros(1), 2)[t * 0], air.tag_codebook()[t * 0]

@@ -12,9 +12,9 @@ from pathlib import Path
 import numpy as np
 import pytest
 import xarray as xr
-from support import CANYON, QUIET, ROOT, assert_same_bits, call, load, run, scenario
+from support import CANYON, QUIET, ROOT, assert_same_bits, call, canyon, load, run, scenario
 
-from bsm_core import Sampling
+from bsm_core import InputError, Sampling, estimate
 from bsm_core._shards import run_shard
 from bsm_core._tally import Tally
 from pipeline import plot, simulate
@@ -82,6 +82,13 @@ def test_the_python_api_gives_the_commands_numbers(bsm):
     result = simulate(sampling=Sampling(trials=20000), sweep={"channel.kappa_db": np.array([0, 5])})
     xr.testing.assert_equal(result, load("r"))
     np.testing.assert_array_equal(plot(result).axes[0].lines[0].get_ydata(), result.p_e2e)
+
+
+def test_the_python_api_sweeps_seeds_and_names_wrong_arguments():
+    seeds = simulate(sampling=Sampling(trials=500), sweep={"sampling.seed": [1, 2]})
+    assert seeds.p_e2e.values.tolist() == [run(trials=500, seed=s)["p_e2e"].value for s in (1, 2)]
+    with pytest.raises(InputError, match="sampling: got int, expected a Sampling"):
+        simulate(scenario(), 500)
 
 
 def test_a_point_with_no_event_is_drawn_as_a_bound():
@@ -229,8 +236,6 @@ def test_stopping_on_precision(bsm):
     ("kappa_db", "trials", "rel_error"), [(0, 300, None), (5, 2000, None), (1.5, 10**6, 0.07)]
 )
 def test_intervals_cover_a_known_probability(kappa_db, trials, rel_error):
-    from bsm_core import estimate
-
     s = scenario(
         {"channel.kappa_db": kappa_db, "array.bs_elements": 4},
         measure="outage",
@@ -262,8 +267,6 @@ def test_tallies_add_and_survive_storage():
 
 
 def test_a_shard_does_not_carry_its_site():
-    from support import canyon
-
     assert len(worker.pack([(scenario(canyon()), 0, 0, 1)])) < 3000 < CANYON.stat().st_size / 10
 
 

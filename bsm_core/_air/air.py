@@ -201,6 +201,8 @@ def _first_crossings(crossed: Mask) -> tuple[Index, Index]:
 
 def check_end(name: str, end: End, trials: int, elements: int) -> None:
     """Refuse codewords that do not fit the batch or the array, or that would add power."""
+    if not isinstance(end, Beams | Pick):
+        raise TypeError(f"{name}: got {type(end).__name__}, expected codewords, as codebook[index]")
     book, words = book_and_words(end)
     if book.weights.shape[1] != elements:
         raise ValueError(f"{name}: got codewords of {book.weights.shape[1]}, expected {elements}")

@@ -28,7 +28,7 @@ def beam_spectrum(vectors: Complex, oversampling: int = OVERSAMPLING) -> Real:
 def beam_combiners(antennas: int, oversampling: int = OVERSAMPLING) -> Complex:
     """Unit-norm receive weights, shape (M, directions)."""
     directions = receive_directions(antennas, oversampling)
-    return (steering(antennas, directions).conj().T / antennas**0.5).astype(np.complex64)
+    return np.asarray(steering(antennas, directions).conj().T / antennas**0.5, np.complex64)
 
 
 @lru_cache(maxsize=32)

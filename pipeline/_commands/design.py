@@ -20,13 +20,13 @@ from pipeline._run.progress import Progress
 
 def main(args: argparse.Namespace) -> int:
     """An unverified design is not tracked: loading MLflow would take longer than making it."""
-    request = request_of(args)
+    request = request_of(args, free_widths=True)
     if request.plan.axes:
         raise InputError(
             f"Got a sweep over {request.plan.axes[0].key}, but a design is for one point."
         )
     scenario, sampling = request.plan.points[0].scenario, request.plan.points[0].sampling
-    check_design(scenario, request.design)
+    check_design(scenario, request.design, sampling)
     config = request.plan.config | {"design": asdict(request.design)}
     request = replace(request, name="design", plan=replace(request.plan, config=config))
 

@@ -23,6 +23,8 @@ def main(args: argparse.Namespace) -> int:
                 f"--output: got {target}, expected a name that ends in {', '.join(FORMATS)}."
             )
     if source.suffix == ".json":
+        if args.quantity or args.x:
+            raise InputError("--quantity and -x are for results, and this is a design.")
         figures = {"design": draw_design(open_design(source))}
     else:
         figures = draw_result(open_result(source), args.quantity, args.x)

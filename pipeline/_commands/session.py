@@ -32,7 +32,7 @@ class Session:
     store: Store
 
 
-def request_of(args: argparse.Namespace) -> Request:
+def request_of(args: argparse.Namespace, free_widths: bool = False) -> Request:
     """The checked request of a command line."""
     words, folders = list(args.overrides), [Path(folder) for folder in args.config_dir]
     if name := args.config_name:
@@ -42,7 +42,9 @@ def request_of(args: argparse.Namespace) -> Request:
         if not found:
             raise InputError(f"--config-name: found no {name}.yaml here or in --config-dir.")
         words.append(str(found[0]))
-    request = read_request(words, folders, getattr(args, "multirun", False))
+    elif unused := [f / "config.yaml" for f in folders if (f / "config.yaml").is_file()]:
+        print(f"{unused[0]} is not used without --config-name config.", file=sys.stderr)
+    request = read_request(words, folders, getattr(args, "multirun", False), free_widths)
     if request.cluster.name == "remote" and not request.cluster.address:
         raise InputError("cluster.address: got nothing, but cluster=remote needs tcp://HOST:PORT.")
     return request
@@ -63,11 +65,7 @@ def session(request: Request, files: Sequence[str]) -> Iterator[Session]:
 
 def _announce(request: Request) -> None:
     points = request.plan.points
-    kinds = {
-        (s.model, s.channel.site, s.protocol.name, s.array.sector, s.protocol.sample_rate_hz): s
-        for s in (p.scenario for p in points)
-    }
-    for note in dict.fromkeys(note for scenario in kinds.values() for note in notes(scenario)):
+    for note in dict.fromkeys(note for point in points for note in notes(point.scenario)):
         print(note, file=sys.stderr)
     if first := next((p for p in points if p.scenario.link.tx_power_dbm is not None), None):
         budget = link_budget(first.scenario)

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 import hydra
+import yaml
 from hydra.errors import HydraException
 from omegaconf import OmegaConf
 from omegaconf.errors import OmegaConfBaseException
@@ -72,7 +73,12 @@ class Composer:
             nested: Any = OmegaConf.to_container(config)
             if _BROKEN in nested:
                 raise InputError(bytes.fromhex(nested[_BROKEN][1:]).decode())
-            self._composed[key] = keys.flatten(nested)
+            settings = keys.flatten(nested)
+            for group, option in key:  # an option that is asked for by name beats the user's file
+                if group != "experiment":
+                    own = yaml.safe_load(self._cleaned(self.options[group][option], group))
+                    settings |= keys.flatten({k: v for k, v in own.items() if k != "defaults"})
+            self._composed[key] = settings
         return self._composed[key]
 
 

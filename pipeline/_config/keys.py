@@ -119,6 +119,17 @@ def unknown(key: str) -> InputError:
     return InputError(f"{key}: unknown key.{hint}")
 
 
+def check_name(key: str) -> None:
+    """Refuse a key that cannot exist. One that may be a plug-in's argument is judged later."""
+    if not (key in KEYS or key in GROUPS or is_free_form(key) or is_argument(key)):
+        raise unknown(key)
+
+
+def is_argument(key: str) -> bool:
+    """Whether the key can only be meant for a plug-in."""
+    return key not in KEYS and key.startswith(tuple(f"{group}." for group in PLUGIN_GROUPS))
+
+
 def clean(key: str, value: Any) -> Any:
     """The checked value of a known key, however it was typed."""
     spec = KEYS[key]

@@ -10,7 +10,7 @@ from hydra.core.override_parser.types import ChoiceSweep, Glob, QuotedString, Ra
 from hydra.errors import HydraException
 
 from bsm_core._fields import InputError
-from pipeline._config.keys import is_text
+from pipeline._config.keys import GROUPS, is_text
 from pipeline._plan import MAX_POINTS, tidy
 
 
@@ -28,7 +28,8 @@ def split(token: str) -> tuple[str, str]:
         raise InputError(f"{token}: a key cannot be deleted. Set it to its default instead.")
     if not equals or not key.strip("+ "):
         raise InputError(f"{token}: expected key=value with no spaces, or a .yaml file.")
-    return key.strip("+ "), text
+    key = key.strip("+ ")
+    return key.removesuffix(".name") if key.removesuffix(".name") in GROUPS else key, text
 
 
 def parse(key: str, text: str, options: list[str] | None = None) -> Any:

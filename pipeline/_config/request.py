@@ -23,6 +23,7 @@ from pipeline._plan import Axis, Plan, expand
 
 _Group = TypeVar("_Group", bound=Settings)
 _REFERENCE = Scenario()
+_WIDTHS = ("codebook.bs_width", "codebook.tag_width")
 
 
 @dataclass(frozen=True)
@@ -40,9 +41,12 @@ class Request:
 
 
 def read_request(
-    words: Sequence[str], folders: Sequence[Path] = (), multirun: bool = False
+    words: Sequence[str],
+    folders: Sequence[Path] = (),
+    multirun: bool = False,
+    free_widths: bool = False,
 ) -> Request:
-    """`words` are overrides, and at most one YAML file."""
+    """`words` are overrides, and at most one YAML file. A design has `free_widths`."""
     files = [
         w for w in words if w.lower().endswith(SUFFIXES) and ("=" not in w or os.path.lexists(w))
     ]
@@ -50,7 +54,7 @@ def read_request(
         raise InputError(f"Got {len(files)} config files, expected one: {', '.join(files)}.")
     with Composer(folders, Path(files[0]) if files else None).opened() as composer:
         builder = _Builder(composer, [word for word in words if word not in files], multirun)
-        axes = builder.axes()
+        axes, builder.free_widths = builder.axes(), free_widths
         points = expand(axes, builder.point)
     settings = builder.settings
     shared = {key: spec.default for key, spec in keys.POINT_KEYS.items()} | builder.shared
@@ -109,7 +113,7 @@ class _Builder:
     """Applies, in rising priority: the defaults, the files, the sweep, and the command line."""
 
     def __init__(self, composer: Composer, words: Sequence[str], multirun: bool) -> None:
-        self.composer = composer
+        self.composer, self.free_widths = composer, False
         self.fixed: dict[str, Any] = {}
         self.swept: dict[str, Axis] = {}
         self.settings: dict[str, Any] = {}
@@ -119,7 +123,8 @@ class _Builder:
         self._plugins: dict[str, Plugin] = {}
         for key, text in map(overrides.split, words):
             value = overrides.parse(key, text, list(composer.options.get(key, ())))
-            self.fixed.pop(key, None), self.swept.pop(key, None)
+            if key in self.swept or (key in self.fixed and isinstance(value, overrides.Values)):
+                raise InputError(f"{key}: is swept and set again. Give it once.")
             if not isinstance(value, overrides.Values):
                 self.fixed[key] = self._clean(key, value)
             elif multirun:
@@ -133,11 +138,8 @@ class _Builder:
     def _clean(self, key: str, value: Any) -> Any:
         if key in keys.GROUPS:
             return check_option(key, value, self.composer.options)
-        if key in keys.KEYS:
-            return keys.clean(key, value)
-        if keys.is_free_form(key) or key.partition(".")[0] in keys.PLUGIN_GROUPS:
-            return value
-        raise keys.unknown(key)
+        keys.check_name(key)
+        return keys.clean(key, value) if key in keys.KEYS else value
 
     def _sweepable(self, key: str, value: Any) -> Any:
         cleaned = self._clean(key, value)
@@ -173,13 +175,24 @@ class _Builder:
         """The files' sweep, less what the command line fixes, then the command line's."""
         written = self._compose({}).get("sweep") or {}
         axes = {k: self._axis(k, v) for k, v in written.items() if k not in self.fixed}
-        return list((axes | self.swept).values())
+        axes |= self.swept
+        setters = {
+            key.removesuffix(".name"): "the command line"
+            for key in self.fixed
+            if "sampling." not in key
+        }
+        for name, axis in axes.items():
+            for key in {key.removesuffix(".name") for changes in axis.changes for key in changes}:
+                if key in setters:
+                    raise InputError(f"{key}: is set by the sweep's {name} and by {setters[key]}.")
+                setters[key] = f"its {name}"
+        return list(axes.values())
 
     def point(self, changes: Mapping[str, Any]) -> tuple[Scenario, Sampling]:
         """One point. On the way, note which settings all points share."""
         given = resolve({k: v for k, v in self._compose(changes).items() if k != "sweep"})
         settings = {k: keys.clean(k, v) if k in keys.KEYS else v for k, v in given.items()}
-        own = {k: v for k, v in settings.items() if k in keys.POINT_KEYS or self._is_argument(k)}
+        own = {k: v for k, v in settings.items() if k in keys.POINT_KEYS or keys.is_argument(k)}
         if not self.settings:
             self.settings, self.shared = settings, own
         for key in own.keys() | self.shared.keys():
@@ -188,6 +201,10 @@ class _Builder:
                 self.varying.add(key)
 
         physics = {key: value for key, value in settings.items() if key in SPECS}
+        if self.free_widths:
+            if given_widths := sorted(self.fixed.keys() & set(_WIDTHS)):
+                raise InputError(f"{given_widths[0]}: a design chooses the widths itself.")
+            physics |= dict.fromkeys(_WIDTHS, physics.get("array.sector", _REFERENCE.array.sector))
         if (file := settings.get("channel.file")) is not None:
             if file not in self._sites:
                 self._sites[file] = read_site(_table_path(file))
@@ -195,10 +212,6 @@ class _Builder:
         for group in keys.PLUGIN_GROUPS:
             physics[f"{group}.plugin"] = self._plugin(group, settings)
         return _REFERENCE.replace(physics), _group(Sampling, settings)
-
-    @staticmethod
-    def _is_argument(key: str) -> bool:
-        return key not in keys.KEYS and key.partition(".")[0] in keys.PLUGIN_GROUPS
 
     def _plugin(self, group: str, settings: Mapping[str, Any]) -> Plugin | None:
         extra = _under(f"{group}.", {k: v for k, v in settings.items() if k not in keys.KEYS})

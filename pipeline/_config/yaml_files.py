@@ -41,6 +41,8 @@ def for_hydra(path: Path, group: str | None, options: Options) -> str:
         root = reader.compose(text)
         if root is not None:
             reader.mapping(root, "" if whole else f"{group}.")
+        if path.stem in getattr(keys.KEYS.get(f"{group}.name"), "choices", ()):
+            reader.settings.setdefault(f"{group}.name", path.stem)  # guided.yaml means guided
         body = keys.nest(reader.settings)
     except RecursionError:
         raise InputError(f"{path}: got nesting without end, expected plain settings.") from None
@@ -137,10 +139,9 @@ class _Reader:
                 self.chosen[group] = check_option(group, value, self.options)
             elif key in keys.KEYS:
                 self.settings[key] = self.located(key, keys.clean(key, value))
-            elif keys.is_free_form(key) or key.partition(".")[0] in keys.PLUGIN_GROUPS:
-                self.settings[key] = value  # perhaps a plug-in's argument
             else:
-                raise keys.unknown(key)
+                keys.check_name(key)
+                self.settings[key] = value
         except InputError as error:
             raise self.error(node, error) from None
 
@@ -159,6 +160,8 @@ class _Reader:
         for name, _, child in self.items(node):
             axes[name] = values = self.value(child, keys.is_text(name))
             try:
+                if not isinstance(values, dict):
+                    keys.check_name(name)
                 if isinstance(values, list) and name in keys.KEYS:
                     axes[name] = [self.located(name, keys.clean(name, item)) for item in values]
             except InputError as error:

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
 
 from bsm_core._fields import InputError, nearest
 from pipeline._figures import style
@@ -22,6 +23,8 @@ def draw_sweep(dataset: xr.Dataset, quantity: str | None, x: str | None) -> Figu
         raise InputError("This result holds a study and no sweep, so it has only its own figure.")
     swept = dataset["trials"].dims
     drawable = [str(n) for n, v in dataset.data_vars.items() if v.dims == swept]
+    x = {dataset[dim].attrs.get("key"): str(dim) for dim in swept}.get(x, x) if x else None
+    quantity = quantity and quantity.replace("_ms", "_s")  # as the table's headings have it
     name = quantity or headline(dataset) or "failed"
     for option, given, known in ("--quantity", name, drawable), ("-x", x, list(map(str, swept))):
         if given is not None and given not in known:
@@ -97,12 +100,16 @@ def _lines(
             look = style.look(number if colour else order) | style.MODEL_STYLES.get(model, {})
             if not numeric or len(position) == 1:
                 look |= {"linestyle": "", "marker": look["marker"] or "_", "markersize": 6}
+            if group[name].isnull().all():
+                continue
             style.series(axes, position, group.sel(model=model) if models else group, name, **look)
             if models and number == 0:
                 entries.append(style.key(model, **look | ({"color": "black"} if colour else {})))
-        if colour:
+        if colour and group[name].notnull().any():
             look = style.look(number) | ({"marker": ""} if models else {})
             entries.append(style.key(f"{colour} = {spelled(group[colour].item())}", **look))
+    if position.dtype.kind == "i":
+        axes.xaxis.set_major_locator(MaxNLocator(integer=True))
     if not numeric:
         axes.set_xticks(position, data[x].values, rotation=30, horizontalalignment="right")
         axes.set_xlim(-0.5, len(position) - 0.5)

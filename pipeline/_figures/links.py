@@ -1,5 +1,6 @@
 """A traced site, link by link: where the tag is found and locked, and where it is not."""
 
+import textwrap
 from typing import Any
 
 import numpy as np
@@ -24,12 +25,9 @@ def draw_links(dataset: xr.Dataset, quantity: str) -> Figure:
         point = dataset.isel(dict(zip(dims, places[number], strict=True)))
         point = point.isel(link=np.flatnonzero(point[name].notnull()))
         dots, entries = _one_site(plan, profile, point, name)
-        plan.set_title(", ".join(f"{d} = {spelled(point[d].item())}" for d in dims), loc="left")
-    figure.colorbar(
-        dots,
-        ax=grid[:, 0],
-        label=dataset[quantity].attrs["long_name"] if len(chosen) > 1 else quantity,
-    )
+        where = (f"{d} = {spelled(point[d].item())}" for d in dims)
+        plan.set_title(textwrap.fill(", ".join([quantity, *where]), 50), loc="left")
+    figure.colorbar(dots, ax=grid[:, 0])
     if len(places) > len(chosen):
         figure.suptitle(f"{len(chosen)} of the sweep's {len(places)} points")
     style.legend(figure, entries)
@@ -79,5 +77,7 @@ def _one_site(plan: Any, profile: Any, point: xr.Dataset, name: str) -> tuple[An
             x[which], y[which], 26 if few else 3, point[name][which], marker=look["marker"], **heat
         )
         style.series(profile, distance[which], shown.isel(link=which), name, **look)
-        entries.append(style.key(f"{label}: {which.sum()} links", **look | {"markersize": 4}))
+        entries.append(style.key(label, **look | {"markersize": 4}))
+    counts = (f"{which.sum()} {label}" for label, which in kinds.items() if which.any())
+    profile.set_title(textwrap.fill(f"Links: {', '.join(counts)}", 50), loc="left")
     return dots, entries

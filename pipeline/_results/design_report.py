@@ -37,7 +37,7 @@ def design_report(record: dict[str, Any], left_out: list[str]) -> str:
         "",
     ]
     if not verified["feasible"]:
-        advice = f"No design is feasible. {_shortfall(verified)} {_remedy(verified)}"
+        advice = f"No design is feasible. {_shortfall(verified)} {_remedy(verified, p_req)}"
     elif verified["trivial"]:
         advice = (
             f"Only a trivial design is feasible, with {_success(verified)}: its single BS beam "
@@ -49,7 +49,10 @@ def design_report(record: dict[str, Any], left_out: list[str]) -> str:
     if sweeping := verified["best_sweeping"]:
         parts += [
             "",
-            _wrap(f"{_shortfall(sweeping, 'The best with two beams or more')} {_remedy(sweeping)}"),
+            _wrap(
+                f"{_shortfall(sweeping, 'The best with two beams or more')} "
+                f"{_remedy(sweeping, p_req)}"
+            ),
             _details(sweeping),
         ]
     return "\n".join(parts)
@@ -70,7 +73,9 @@ def _shortfall(entry: Entry, which: str = "The best") -> str:
     return f"{which} reaches {_success(entry)}, limited by {limit} (it loses {losses})."
 
 
-def _remedy(entry: Entry) -> str:
+def _remedy(entry: Entry, p_req: float) -> str:
+    if entry[entry["criterion"]] >= p_req:
+        return "More sampling.trials may confirm it."
     return _REMEDY[entry["limited_by"]]
 
 
@@ -79,7 +84,8 @@ def _asymptotic(rule: Entry | None) -> str:
         return "The asymptotic rule's two bounds never overlap."
     upper = "none" if rule["tag_width_upper"] is None else f"{rule['tag_width_upper']:.4g}"
     return (
-        f"Its asymptotic rule gives a BS width of {rule['bs_width']:.4g} and a tag width of "
+        "Its asymptotic rule, which assumes that a lit tag is always detected, gives a BS width "
+        f"of {rule['bs_width']:.4g} and a tag width of "
         f"{rule['tag_width']:.4g} (its bounds are {rule['tag_width_lower']:.4g} and {upper}), "
         f"for p_trig = {rule['p_trig']:.4f} and p_align = {rule['p_align']:.4f}."
     )
@@ -91,7 +97,7 @@ def _details(entry: Entry) -> str:
         for k, s in entry["time_budget_s"].items()
         if s is not None
     ]
-    snr = "no lock" if entry["locked_snr_db"] is None else f"{entry['locked_snr_db']:.1f} dB"
+    snr = "no lock" if entry.get("locked_snr_db") is None else f"{entry['locked_snr_db']:.1f} dB"
     beams = "1 beam, trivial" if entry["trivial"] else f"{entry['beams']} beams"
     lines = [
         f"BS width    {entry['bs_width']:.6g} ({entry['bs_width_deg']:.1f} deg), {beams}",

@@ -69,7 +69,10 @@ def result_table(dataset: xr.Dataset) -> str:
         ]
         return aligned([*rows, ["trials", _trials(dataset), ""]]) + _worst_links(dataset, main)
 
-    beside = [n for n in ("p_usable", "locked_snr_db", "time_to_lock_s") if n in dataset]
+    others = (
+        ("p_out", "p_d") if "measure" in dims else ("p_usable", "locked_snr_db", "time_to_lock_s")
+    )
+    beside = [name for name in others if name in dataset and name != main]
     rows = [[*map(str, dims), f"{main} [95% interval]", *map(_title, beside), "trials"]]
     for place in list(np.ndindex(dataset["trials"].shape))[:_MOST_ROWS]:
         point = dataset.isel(dict(zip(dims, place, strict=True)))

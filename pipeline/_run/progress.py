@@ -16,7 +16,7 @@ class Progress:
     def __init__(self, quiet: bool = False) -> None:
         self.quiet = quiet
         self._bar: Any = None
-        self._total = self._done = 0
+        self._total = self._done = self._first = 0
         self._start = self._shown = 0.0
 
     @contextlib.contextmanager
@@ -43,13 +43,23 @@ class Progress:
         """Count trials that are finished, or no longer needed."""
         self._done += trials
         now = time.monotonic()
+        if self._done == trials:  # starting the workers says nothing of their pace
+            self._start, self._first = now, trials
+            if self._bar is not None:
+                self._bar.initial = self._bar.n = self._bar.last_print_n = trials
+                self._bar.start_t = self._bar.last_print_t = time.time()
+                return
         if self._bar is not None:
             self._bar.update(trials)
         elif trials and not self.quiet:
             pause = max(_LINE_EVERY_S, (now - self._start) / 20)
             if now - self._shown >= pause or self._done in (trials, self._total):
                 self._shown = now
-                left = (now - self._start) * (self._total - self._done) / self._done
+                left = (
+                    (now - self._start)
+                    * (self._total - self._done)
+                    / max(self._done - self._first, 1)
+                )
                 clock = (
                     "" if self._done == trials else f", {left // 60:.0f}:{int(left % 60):02} left"
                 )
