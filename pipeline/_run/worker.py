@@ -1,9 +1,11 @@
 """What runs on a worker. Importing this is cheap: a scheduler does so too."""
 
+import ctypes
 import hashlib
 import importlib
 import io
 import pickle
+import platform
 import time
 from collections.abc import Mapping, Sequence
 from functools import cache
@@ -69,6 +71,15 @@ def _thread_pools() -> Any:
     return ThreadpoolController()
 
 
+@cache
+def _keep_freed_memory() -> None:
+    """Dask has glibc return freed memory at once, so each shard would fault its arrays in anew."""
+    if platform.libc_ver()[0] == "glibc":
+        trim_threshold, top_pad, mmap_threshold = -1, -2, -3  # the numbers of mallopt's parameters
+        for parameter, megabytes in (trim_threshold, 128), (top_pad, 64), (mmap_threshold, 32):
+            ctypes.CDLL(None).mallopt(parameter, megabytes << 20)
+
+
 def pack(shards: Sequence[Shard]) -> bytes:
     """Pickle shards with each site replaced by its digest: workers get the sites only once."""
     from bsm_core._site import Site
@@ -88,6 +99,8 @@ def run_packed(packed: bytes, version: str, holder: str) -> Report:
 
     if version != code_version():
         raise CodeDiffersError(get_worker().address)
+
+    _keep_freed_memory()
 
     class Unpacker(pickle.Unpickler):
         def persistent_load(self, digest: str) -> Any:

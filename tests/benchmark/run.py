@@ -9,11 +9,13 @@ os.environ |= dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM
 
 import itertools
 import platform
+import re
 import statistics
 import subprocess
 import sys
 import tempfile
 import time
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import baselines
@@ -24,7 +26,7 @@ from bsm_core._shards import run_shard, shard_size
 
 BSM = str(Path(sys.executable).with_name("bsm"))
 ROUNDS = 7
-LONG_RUN_S = 100
+LONG_RUN_S = 120
 LARGE = {
     "256 elements": {"array.bs_elements": 256, "array.tag_elements": 256},
     "CDL-D": {"channel.name": "cdl_d"},
@@ -68,19 +70,20 @@ def race(what, slow, fast):
 
 
 def command(*words, folder=None, program=(BSM,)):
-    """Wall seconds and the peak memory in MB of the largest process, in a new folder."""
+    """Wall seconds, in a new folder unless one is given."""
     with tempfile.TemporaryDirectory() as scratch:
         start = time.perf_counter()
-        process = subprocess.Popen(
-            [*program, *words],
-            cwd=folder or scratch,
-            stdout=subprocess.DEVNULL,
-            stderr=subprocess.DEVNULL,
-        )
-        _, status, usage = os.wait4(process.pid, 0)
-        if status:
-            sys.exit(f"failed: {' '.join(words)}")
-        return time.perf_counter() - start, usage.ru_maxrss / 1024
+        subprocess.run([*program, *words], cwd=folder or scratch, capture_output=True, check=True)
+        return time.perf_counter() - start
+
+
+def peak_mb(*words):
+    """The peak memory of the command's own process. getrusage would count this one's too."""
+    code = "import shutil, sys; from pipeline._cli import main; assert not main(sys.argv[1:]); "
+    code += "shutil.copyfile('/proc/self/status', 'status')"
+    with tempfile.TemporaryDirectory() as folder:
+        command("-c", code, *words, folder=folder, program=[sys.executable])
+        return int(re.search(r"VmHWM:\s*(\d+)", Path(folder, "status").read_text())[1]) / 1024
 
 
 def kernels():
@@ -106,16 +109,26 @@ def scaling():
     shards = round(LONG_RUN_S / per_trial(step, size, 3) / size)
     loop = f"from bsm_core import *; estimate(Scenario(), Sampling(trials={shards * size}))"
     words = "run", f"sampling.trials={shards * size}"
-    with tempfile.TemporaryDirectory() as folder:
+    with tempfile.TemporaryDirectory() as folder, ThreadPoolExecutor(2) as pool:
         command("run", "model=theory", folder=folder)  # makes MLflow's database
-        one = command(*words, "cluster.workers=1", "output.store=a", folder=folder)[0]
-        bare = command("-c", loop, program=[sys.executable])[0]
-        two = command(*words, "cluster.workers=2", "output.store=b", folder=folder)[0]
-    show("Two workers against one", f"{one / two:.2f}×", f"{two:.0f} against {one:.0f} s")
+        one = command(*words, "cluster.workers=1", "output.store=a", folder=folder)
+        two = command(*words, "cluster.workers=2", "output.store=b", folder=folder)
+        show("Two workers against one", f"{one / two:.2f}×", f"{two:.0f} against {one:.0f} s")
+
+        # At the same time, so that a drift in the machine's speed hits both. Each is held to one
+        # core, so all that the driver and the scheduler do counts against the pipeline.
+        first, second = (
+            ["taskset", "-c", str(core)] for core in sorted(os.sched_getaffinity(0))[:2]
+        )
+        piped = pool.submit(
+            command, *words, "cluster.workers=1", folder=folder, program=[*first, BSM]
+        )
+        looped = pool.submit(command, "-c", loop, program=[*second, sys.executable])
+        whole, bare = piped.result(), looped.result()
     show(
         "The whole pipeline against the bare kernel",
-        f"{one / bare - 1:+.1%}",
-        f"{one:.0f} against {bare:.0f} s",
+        f"{whole / bare - 1:+.1%}",
+        f"{whole:.0f} against {bare:.0f} s",
     )
 
 
@@ -129,7 +142,7 @@ def overheads():
     ):
         show(
             f"`bsm {' '.join(words)}`, warm",
-            f"{statistics.median(command(*words)[0] for _ in range(3)):.2f} s",
+            f"{statistics.median(command(*words) for _ in range(3)):.2f} s",
         )
 
     def sweep(values):
@@ -138,35 +151,23 @@ def overheads():
             "-m",
             f"link.snr_db=range(-20,-10,{10 / values})",
             "channel.kappa_db=range(10)",
+            "measure=outage",
             "tracking=none",
         )
 
     with tempfile.TemporaryDirectory() as folder:
-        few, many = command(*sweep(10))[0], command(*sweep(100), folder=folder)[0]
+        few, many = command(*sweep(10)), command(*sweep(100), folder=folder)
         show(
             "Time for ten times the points",
             f"{many / few:.1f}×",
             f"1,000 in {many:.0f} s, 100 in {few:.0f} s",
         )
-        show("Those 1,000 points again", f"{command(*sweep(100), folder=folder)[0]:.1f} s")
+        show("Those 1,000 points again", f"{command(*sweep(100), folder=folder):.1f} s")
 
-    driver = "import os, resource, sys; from pipeline._cli import main; main(sys.argv[1:]); "
-    driver += (
-        "open('peak', 'w').write(str(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024))"
-    )
-    peaks = []
-    for trials in "4e6", "4e7":
-        with tempfile.TemporaryDirectory() as folder:
-            words = (
-                "-c",
-                driver,
-                "run",
-                "measure=outage",
-                f"sampling.trials={trials}",
-                "tracking=none",
-            )
-            command(*words, folder=folder, program=[sys.executable])
-            peaks.append(float(Path(folder, "peak").read_text()))
+    peaks = [
+        peak_mb("run", "measure=outage", f"sampling.trials={n}", "tracking=none")
+        for n in ("4e6", "4e7")
+    ]
     show(
         "The driver's memory for ten times the trials",
         f"{peaks[1] / peaks[0]:.2f}×",
@@ -181,7 +182,7 @@ def overheads():
         f"`sampled`, {n:,} trials": ["model=sampled", f"sampling.trials={n}"] for n in (128, 1280)
     }
     for name, words in heavy.items():
-        show(f"Memory of a whole serial run, {name}", f"{command('run', *words, *quiet)[1]:.0f} MB")
+        show(f"Memory of a whole serial run, {name}", f"{peak_mb('run', *words, *quiet):.0f} MB")
 
 
 if __name__ == "__main__":
