@@ -47,8 +47,8 @@ def feasible_region(data: xr.Dataset) -> Figure:
     models, p_req = data["model"].values, p_req_of(data)
     figure, grid = style.canvas(1, len(models), 3.5, sharex=True, sharey=True)
     x, y = data["tag_width"].values, data["bs_width"].values
-    lower = {"color": style.COLOURS[1], "linestyle": "--"}
-    upper = {"color": style.COLOURS[3], "linestyle": "-."}
+    lower = style.OUTLINED | {"linestyle": "--"}
+    upper = style.OUTLINED | {"linestyle": "-"}
     star = {
         "linestyle": "",
         "marker": "*",

@@ -6,7 +6,6 @@ import numpy as np
 import xarray as xr
 from matplotlib.figure import Figure
 from matplotlib.patches import Rectangle
-from matplotlib.patheffects import withStroke
 
 from pipeline._figures import style
 
@@ -72,7 +71,7 @@ def patterns(data: xr.Dataset) -> Figure:
         axes.set(xlabel="sin θ from the centre", ylabel="BS gain (dB)" if column == 0 else "")
     figure.colorbar(image, ax=grid[:2], label="Tag gain (dB)", shrink=0.7)
     entries = [
-        style.key("predicted range", color="white", path_effects=[withStroke(linewidth=3)]),
+        style.key("predicted range", **style.OUTLINED),
         style.key("measured 3 dB range", color=style.COLOURS[1], linestyle="--"),
         style.key("spoiled", color=style.COLOURS[0]),
         style.key("flat_top", color=style.COLOURS[2], linestyle="--"),

@@ -9,6 +9,7 @@ import numpy as np
 import xarray as xr
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
+from matplotlib.patheffects import withStroke
 from matplotlib.ticker import NullLocator
 
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#777777")
@@ -17,6 +18,10 @@ HEAT = "viridis"
 PAGE_INCHES = 7.2
 BS_WIDTH = "BS beamwidth Θa (direction cosine)"
 TAG_WIDTH = "Tag beamwidth Θd (direction cosine)"
+OUTLINED: dict[str, Any] = {
+    "color": "white",
+    "path_effects": [withStroke(linewidth=2.2, foreground="black")],
+}
 MODEL_STYLES: dict[str, dict[str, Any]] = {
     "theory": {"linestyle": "-", "marker": ""},
     "statistical": {"linestyle": "", "marker": "o", "markerfacecolor": "white"},

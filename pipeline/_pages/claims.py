@@ -187,7 +187,7 @@ def requirement(data: xr.Dataset) -> Finding:
 
 
 def largest_region(ablations: xr.Dataset, baselines: xr.Dataset) -> Finding:
-    """Holds against a rival if it has fewer feasible cells, or a mean locked SNR 3 dB lower."""
+    """Holds against a rival with fewer feasible cells, or as many at a locked SNR 3 dB lower."""
     gated = {
         scheme: snr.sel(scheme=scheme, drop=True)
         for snr in (gated_snr(data)["gated_db"] for data in (ablations, baselines))
@@ -196,7 +196,7 @@ def largest_region(ablations: xr.Dataset, baselines: xr.Dataset) -> Finding:
     cells = {scheme: int(snr.count()) for scheme, snr in gated.items()}
 
     def beats(ours: str, rival: str) -> bool:
-        return cells[ours] > cells[rival] or bool((gated[ours] - gated[rival]).mean() > 3)
+        return (cells[ours], float((gated[ours] - gated[rival]).mean())) > (cells[rival], 3)
 
     rivals = [s for s in gated if s not in ("theory", "theory_narrow", "statistical", "blind")]
     unbeaten = [SCHEMES[rival] for rival in rivals if not beats("blind", rival)]
