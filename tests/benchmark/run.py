@@ -1,12 +1,14 @@
 """The benchmark. Every figure is a ratio of two things measured side by side in this run.
 
-`make benchmark` runs all parts. Name some to run only those: kernels, scaling, overheads.
+`make benchmark` runs all parts. To run only some, name them:
+kernels, scaling, pipeline, overheads.
 """
 
 import os
 
 os.environ |= dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 
+import contextlib
 import itertools
 import platform
 import re
@@ -15,11 +17,11 @@ import subprocess
 import sys
 import tempfile
 import time
-from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import baselines
 import numpy as np
+import psutil
 
 from bsm_core import Scenario
 from bsm_core._shards import run_shard, shard_size
@@ -102,29 +104,57 @@ def kernels():
             )
 
 
-def scaling():
-    """The same long run as a bare loop, and through the whole pipeline with MLflow."""
+def long_run():
+    """Trials that take the bare kernel about LONG_RUN_S."""
     step, size = tuned(Scenario())
     step()
-    shards = round(LONG_RUN_S / per_trial(step, size, 3) / size)
-    loop = f"from bsm_core import *; estimate(Scenario(), Sampling(trials={shards * size}))"
-    words = "run", f"sampling.trials={shards * size}"
-    with tempfile.TemporaryDirectory() as folder, ThreadPoolExecutor(2) as pool:
+    return size * round(LONG_RUN_S / per_trial(step, size, 3) / size)
+
+
+def scaling():
+    words = "run", f"sampling.trials={long_run()}"
+    with tempfile.TemporaryDirectory() as folder:
         command("run", "model=theory", folder=folder)  # makes MLflow's database
         one = command(*words, "cluster.workers=1", "output.store=a", folder=folder)
         two = command(*words, "cluster.workers=2", "output.store=b", folder=folder)
-        show("Two workers against one", f"{one / two:.2f}×", f"{two:.0f} against {one:.0f} s")
+    show("Two workers against one", f"{one / two:.2f}×", f"{two:.0f} against {one:.0f} s")
 
-        # At the same time, so that a drift in the machine's speed hits both. Each is held to one
-        # core, so all that the driver and the scheduler do counts against the pipeline.
-        first, second = (
-            ["taskset", "-c", str(core)] for core in sorted(os.sched_getaffinity(0))[:2]
+
+def hold_to(process, core):
+    with contextlib.suppress(psutil.Error, ProcessLookupError):
+        for member in process, *process.children(recursive=True):
+            for thread in member.threads():
+                os.sched_setaffinity(thread.id, {core})
+
+
+def pipeline():
+    """Both at once, trading cores, since each core's speed drifts by more than the overhead.
+
+    Each has one core, so all that the driver and the scheduler do counts against the pipeline.
+    """
+    trials, cores, seconds = long_run(), sorted(os.sched_getaffinity(0))[:2], {}
+    loop = f"from bsm_core import *; estimate(Scenario(), Sampling(trials={trials}))"
+    commands = (
+        [BSM, "run", f"sampling.trials={trials}", "cluster.workers=1"],
+        [sys.executable, "-c", loop],
+    )
+    with tempfile.TemporaryDirectory() as folder:
+        command("run", "model=theory", folder=folder)
+        quiet, start = (
+            {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL},
+            time.perf_counter(),
         )
-        piped = pool.submit(
-            command, *words, "cluster.workers=1", folder=folder, program=[*first, BSM]
-        )
-        looped = pool.submit(command, "-c", loop, program=[*second, sys.executable])
-        whole, bare = piped.result(), looped.result()
+        processes = [psutil.Popen(words, cwd=folder, **quiet) for words in commands]
+        while len(seconds) < 2:
+            cores.reverse()
+            for number, (process, core) in enumerate(zip(processes, cores, strict=True)):
+                if process.poll() is None:
+                    hold_to(process, core)
+                else:
+                    assert process.returncode == 0
+                    seconds.setdefault(number, time.perf_counter() - start)
+            time.sleep(0.4)
+    whole, bare = seconds[0], seconds[1]
     show(
         "The whole pipeline against the bare kernel",
         f"{whole / bare - 1:+.1%}",
@@ -188,6 +218,6 @@ def overheads():
 if __name__ == "__main__":
     print(f"{platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}\n")
     print("| Measure | Result | Behind it |\n|---|---|---|")
-    parts = {part.__name__: part for part in (kernels, scaling, overheads)}
+    parts = {part.__name__: part for part in (kernels, scaling, pipeline, overheads)}
     for chosen in sys.argv[1:] or parts:
         parts[chosen]()
