@@ -139,6 +139,7 @@ def test_an_unwritable_folder_is_reported_first(bsm):
         assert "Cannot" in outcome.err and "file/below" in outcome.err and "% of" not in outcome.err
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("limit", [600, 8000])
 def test_a_disk_that_fills_damages_nothing(bsm, limit):
     """A limit on file size fails writes midway, as a full disk does: in the store, or later."""

@@ -41,7 +41,12 @@ AGREEMENT = {
 }
 
 
-@pytest.mark.parametrize("name", AGREEMENT)
+QUICK = ("32 elements", "canyon", "odd hardware", "guided")
+
+
+@pytest.mark.parametrize(
+    "name", [n if n in QUICK else pytest.param(n, marks=pytest.mark.slow) for n in AGREEMENT]
+)
 def test_sampled_agrees_with_geometric(name):
     changes = AGREEMENT[name] | (canyon() if name == "canyon" else {})
     trials = 1024 if name == "32 elements" else 2048

@@ -39,6 +39,7 @@ def runs(client):
     return parents, {run.info.run_name: run for run in found if run not in parents}
 
 
+@pytest.mark.slow
 def test_two_runs_at_once_then_a_move(folder, tmp_path):
     Path("notes.txt").write_text("a project")
     commit_all(folder)
