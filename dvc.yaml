@@ -54,7 +54,8 @@ stages:
         - pipeline/_commands
         - pipeline/_config
         - pipeline/_lazy_imports.py
-        - pipeline/_files
+        - pipeline/_io
+        - pipeline/_readers
         - pipeline/_plan.py
         - pipeline/_results
         - pipeline/_run

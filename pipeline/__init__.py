@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from bsm_core import __version__ as __version__
     from pipeline._api import load_scenario, plot, simulate
     from pipeline._design_folder import save_design
-    from pipeline._files import (
+    from pipeline._readers import (
         read_pattern,
         read_site,
         site_from_deepmimo,

@@ -13,7 +13,7 @@ from bsm_core import Design, ElementPattern, InputError, Sampling, Scenario
 from bsm_core._settings import SPECS, check_types, nearest
 from bsm_core._trials import Description, warn
 from pipeline._config import nest, plan_notes
-from pipeline._files import user_path
+from pipeline._io import user_path
 from pipeline._plan import Axis, Plan, expand
 from pipeline._results import overlay, sweep_dataset, warn_of_few_trials, with_coverage
 from pipeline._run import ClientExecutor, Progress, Serial, run_points

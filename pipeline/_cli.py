@@ -12,7 +12,7 @@ import warnings
 from collections.abc import Sequence
 from typing import Any, NoReturn
 
-from pipeline._files import without_secrets
+from pipeline._io import without_secrets
 
 _ABOUT = "Can a base station find a Backscatter-MIMO tag and lock both beams on it in time?"
 _EXAMPLES = """examples:

@@ -14,7 +14,7 @@ from bsm_core._design import WIDTHS
 from bsm_core._settings import as_given, check_types
 from bsm_core._trials import codebooks_used
 from pipeline._config import KEYS, nest
-from pipeline._files import user_path, write_files
+from pipeline._io import user_path, write_files
 from pipeline._plan import Plan, Point
 from pipeline._results import (
     CONFIG,

@@ -4,12 +4,12 @@ import itertools
 import math
 from collections.abc import Callable, Collection, Mapping
 
+from bsm_core._closed_forms import design_law as law
 from bsm_core._design.assessment import trials_to_confirm
 from bsm_core._design.evaluator import Combination
 from bsm_core._design.scale import stand_in
 from bsm_core._design.widths import WIDTHS, without_widths
 from bsm_core._numerics import binomial
-from bsm_core._paper import design_law as law
 from bsm_core._settings import (
     PAPER_MODELS,
     SPECS,

@@ -3,6 +3,7 @@
 from collections.abc import Collection, Sequence
 from typing import NamedTuple
 
+from bsm_core._closed_forms import design_law
 from bsm_core._design.assessment import Assessment
 from bsm_core._design.evaluator import Candidate, Combination
 from bsm_core._design.report import (
@@ -15,7 +16,6 @@ from bsm_core._design.report import (
     wrapped,
 )
 from bsm_core._design.widths import BS_WIDTH, TAG_WIDTH, WIDTHS, from_the_paper
-from bsm_core._paper import design_law
 from bsm_core._settings import DesignSettings
 from bsm_core._trials import estimate
 

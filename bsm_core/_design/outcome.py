@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field
 
+from bsm_core._closed_forms import design_law
 from bsm_core._design import report, report_limits
 from bsm_core._design.assessment import Assessment
 from bsm_core._design.ceiling import Ceiling
@@ -10,7 +11,6 @@ from bsm_core._design.law import law_section
 from bsm_core._design.limit import Limit
 from bsm_core._design.report_tables import about_the_tables
 from bsm_core._design.rivals import Rival
-from bsm_core._paper import design_law
 from bsm_core._settings import DesignSettings, Sampling, Scenario
 
 

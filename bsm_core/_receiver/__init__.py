@@ -15,13 +15,6 @@ from bsm_core._receiver.filters import (
 )
 from bsm_core._receiver.front_end import FrontEnd
 from bsm_core._receiver.kernels import watch_frames
-from bsm_core._receiver.recording import (
-    NoiseSpectrum,
-    PhaseNoiseFit,
-    Survey,
-    fit_phase_noise,
-    quietest_tone,
-)
 from bsm_core._receiver.spectrum import ReceiveBeams, receive_beams, strongest_filter
 from bsm_core._receiver.thresholds import (
     SMALLEST_CALIBRATED_P_FA,
@@ -40,11 +33,8 @@ __all__ = [
     "FrameTest",
     "FrontEnd",
     "NoiseEstimate",
-    "NoiseSpectrum",
-    "PhaseNoiseFit",
     "ReceiveBeams",
     "Search",
-    "Survey",
     "bank_of_signature",
     "beam_test",
     "budget_rows",
@@ -52,10 +42,8 @@ __all__ = [
     "energy_test",
     "estimate_noise_ahead",
     "filter_bank",
-    "fit_phase_noise",
     "listening_windows",
     "measures_noise",
-    "quietest_tone",
     "receive_beams",
     "scenario_bank",
     "strongest_filter",

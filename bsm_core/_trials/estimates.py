@@ -2,8 +2,8 @@
 
 from typing import NamedTuple
 
+from bsm_core._closed_forms import predict
 from bsm_core._numerics import QUANTITIES, Estimate, Tally, binomial
-from bsm_core._paper import predict
 from bsm_core._settings import Sampling, Scenario, check_types
 from bsm_core._trials.checks import check
 from bsm_core._trials.shards import run_shard, shard_count, shard_trials

@@ -9,9 +9,9 @@ import numpy as np
 
 from bsm_core._air import Air, Attempts, GeometricMedium, Medium, SampledMedium, Streams, facing
 from bsm_core._channel import draw_paths, most_paths, time_limits
+from bsm_core._closed_forms import statistical_trials
 from bsm_core._echoes import is_cheaper_on_paths
 from bsm_core._numerics import Index, Outcomes, Tally
-from bsm_core._paper import statistical_trials
 from bsm_core._protocols import Protocol, find_lock, protocol_of
 from bsm_core._settings import Scenario
 from bsm_core._trials.ceiling import score_ceiling

@@ -9,21 +9,13 @@ from typing import TextIO
 import numpy as np
 
 from bsm_core import InputError, Scenario
-from bsm_core._receiver import Survey, fit_phase_noise, quietest_tone
+from bsm_core._recordings import Survey, fit_phase_noise, quietest_tone
 from bsm_core._settings import HardwareSettings, ProtocolSettings, Spec
 from bsm_core._trials import printable
 from pipeline._commands.analyze_text import hardware_yaml, recording_report
 from pipeline._figures import draw_noise, figure_bytes
-from pipeline._files import (
-    MAX_CHANNELS,
-    Recording,
-    check_writable,
-    open_recording,
-    replacing,
-    user_path,
-    whole_number,
-    write_files,
-)
+from pipeline._io import check_writable, replacing, user_path, write_files
+from pipeline._readers import MAX_CHANNELS, Recording, open_recording, whole_number
 from pipeline._results import csv_pieces
 from pipeline._run import Progress
 

@@ -3,7 +3,7 @@
 import math
 import textwrap
 
-from bsm_core._receiver import NoiseSpectrum, PhaseNoiseFit, Survey, quietest_tone
+from bsm_core._recordings import NoiseSpectrum, PhaseNoiseFit, Survey, quietest_tone
 
 _FEW_WINDOWS = 8
 

@@ -3,7 +3,7 @@
 import argparse
 from pathlib import Path
 
-from pipeline._files import write_files
+from pipeline._io import write_files
 from pipeline._paper import comparison_metrics, comparison_page, metrics_bytes
 from pipeline._results import open_result
 

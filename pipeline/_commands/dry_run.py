@@ -13,7 +13,7 @@ from bsm_core import InputError
 from pipeline._commands import design, run
 from pipeline._commands.session import announce, request_of
 from pipeline._config import Request, describe
-from pipeline._files import user_path
+from pipeline._io import user_path
 from pipeline._plan import Point
 from pipeline._results import aligned
 from pipeline._run import Store, TrialCounts, stored_trials, trial_seconds, usable_cores

@@ -6,7 +6,8 @@ import re
 
 from bsm_core import InputError
 from bsm_core._settings import MAX_PATHS, TAG_SPACING
-from pipeline._files import FACING_BS, site_from_deepmimo, user_path, whole_number, write_site
+from pipeline._io import user_path
+from pipeline._readers import FACING_BS, site_from_deepmimo, whole_number, write_site
 
 
 def main(argv: list[str]) -> int:

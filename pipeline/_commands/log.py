@@ -2,7 +2,7 @@
 
 import argparse
 
-from pipeline._files import user_path
+from pipeline._io import user_path
 from pipeline._tracking import log_folder, tracking_uri
 
 

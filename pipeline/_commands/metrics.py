@@ -3,7 +3,7 @@
 import argparse
 from pathlib import Path
 
-from pipeline._files import write_files
+from pipeline._io import write_files
 from pipeline._paper import metrics_bytes, sweep_metrics
 from pipeline._results import open_result
 

@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from bsm_core import InputError
 from pipeline._design_folder import design_pictures
 from pipeline._figures import FORMATS, View, figure_bytes
-from pipeline._files import user_path, write_files
+from pipeline._io import user_path, write_files
 from pipeline._pictures import draw_overlay, draw_result
 from pipeline._plan import spelled
 from pipeline._results import (

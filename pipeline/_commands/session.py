@@ -12,7 +12,7 @@ from typing import Any
 from bsm_core import InputError
 from bsm_core._receiver import budget_rows
 from pipeline._config import SUFFIXES, Request, read_request
-from pipeline._files import user_path, write_files
+from pipeline._io import user_path, write_files
 from pipeline._plan import Point
 from pipeline._results import CONFIG, aligned, changes_since, claimed, record_files
 from pipeline._run import DaskExecutor, Executor, Serial, Store, processor_kind

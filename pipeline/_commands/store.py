@@ -3,7 +3,7 @@
 import argparse
 
 from pipeline._config import OutputSettings
-from pipeline._files import user_path, writing
+from pipeline._io import user_path, writing
 from pipeline._run import Store
 
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from bsm_core import InputError
 from pipeline._config import flatten
-from pipeline._files import check_writable, replacing, user_path
+from pipeline._io import check_writable, replacing, user_path
 from pipeline._results import (
     Sheet,
     aligned,

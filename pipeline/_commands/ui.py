@@ -12,7 +12,7 @@ import webbrowser
 import psutil
 
 from bsm_core import InputError
-from pipeline._files import without_secrets
+from pipeline._io import without_secrets
 from pipeline._tracking import (
     DEFAULT_PORT,
     NO_TELEMETRY,

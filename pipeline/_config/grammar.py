@@ -15,7 +15,7 @@ from bsm_core import InputError
 from bsm_core._settings import is_angular
 from pipeline._config import keys
 from pipeline._config.values import MAX_DEPTH, Unquoted, parse_unquoted, with_ascii_minus
-from pipeline._files import without_secrets
+from pipeline._io import without_secrets
 from pipeline._plan import MAX_POINTS, tidy
 
 _QUOTED = r"""(?<![^\s\[{(,:])(?:'[^']*'|"[^"]*")(?![^\s\]}),:])"""

@@ -16,7 +16,8 @@ from bsm_core._trials import warn
 from pipeline._config import keys
 from pipeline._config.folders import CONF, Folders
 from pipeline._config.plugins import Plugin, find_plugin
-from pipeline._files import read_bytes, read_pattern, read_site, user_path
+from pipeline._io import read_bytes, user_path
+from pipeline._readers import read_pattern, read_site
 
 
 class SavedInput(NamedTuple):

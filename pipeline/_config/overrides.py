@@ -10,7 +10,7 @@ from pipeline._config import grammar, keys, sweeps, values
 from pipeline._config.folders import SUFFIXES, Folders
 from pipeline._config.grammar import SweptValues
 from pipeline._config.values import Unquoted
-from pipeline._files import user_path
+from pipeline._io import user_path
 
 
 class Deletion(NamedTuple):

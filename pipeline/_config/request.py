@@ -19,7 +19,7 @@ from pipeline._config.overrides import CommandLine
 from pipeline._config.shared_settings import SharedSettings
 from pipeline._config.unused_keys import unused_file_notes, unused_key_notes
 from pipeline._config.yaml_files import to_yaml
-from pipeline._files import safe_uri
+from pipeline._io import safe_uri
 from pipeline._plan import Axis, Plan, expand
 
 

@@ -10,7 +10,7 @@ import yaml
 
 from bsm_core import InputError
 from pipeline._config.values import MAX_DEPTH, Unquoted, parse_scalar
-from pipeline._files import read_text, without_secrets
+from pipeline._io import read_text, without_secrets
 
 MAX_BYTES = 2**20
 _MAX_NODES = 200_000

@@ -4,7 +4,7 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter
 
-from bsm_core._receiver import NoiseSpectrum, PhaseNoiseFit
+from bsm_core._recordings import NoiseSpectrum, PhaseNoiseFit
 from pipeline._figures import style
 
 

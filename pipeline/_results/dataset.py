@@ -16,7 +16,7 @@ from bsm_core._numerics import QUANTITIES, Quantity, Real
 from bsm_core._studies import Table
 from bsm_core._trials import Summary, in_sector, summarise
 from pipeline._config import KEYS
-from pipeline._files import read_bytes, writing
+from pipeline._io import read_bytes, writing
 from pipeline._plan import Axis, Plan, spelled, tidy
 from pipeline._results.contents import REQUIRED
 from pipeline._results.coverage import with_coverage

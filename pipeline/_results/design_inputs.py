@@ -11,7 +11,7 @@ import numpy as np
 from bsm_core import ElementPattern, Scenario, Site
 from bsm_core._trials import warn
 from pipeline._config import Plugin
-from pipeline._files import write_site
+from pipeline._readers import write_site
 
 
 def scenario_inputs(scenario: Scenario) -> tuple[dict[str, Any], dict[str, bytes]]:

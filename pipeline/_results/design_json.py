@@ -19,7 +19,7 @@ from bsm_core._design import (
 )
 from bsm_core._radio import width_deg
 from bsm_core._trials import Coverage
-from pipeline._files import read_bytes
+from pipeline._io import read_bytes
 from pipeline._plan import Plan
 from pipeline._results.dataset import attributes, check_format
 

@@ -18,7 +18,7 @@ import filelock
 
 from bsm_core import InputError, __version__
 from pipeline._config import OutputSettings, Request
-from pipeline._files import check_writable, has_locks, user_path, writing
+from pipeline._io import check_writable, has_locks, user_path, writing
 from pipeline._run import physics_version, processor_kind
 
 OUTPUTS = Path("outputs")

@@ -19,7 +19,7 @@ from typing import BinaryIO, NamedTuple
 from bsm_core import InputError, Scenario
 from bsm_core._settings import deciding_settings
 from bsm_core._trials import batch_size
-from pipeline._files import check_writable, replacing, writing
+from pipeline._io import check_writable, replacing, writing
 from pipeline._run.blocks import Block
 from pipeline._run.tasks import digest_of, objects_of
 from pipeline._run.versions import physics_version

@@ -16,7 +16,7 @@ from urllib.request import url2pathname
 import filelock
 import sqlalchemy
 
-from pipeline._files import has_locks, write_files
+from pipeline._io import has_locks, write_files
 
 _ARTIFACTS = "mlartifacts"
 _BSM_LOCATION = re.compile(rf"(?:file:)?/.*/({_ARTIFACTS}(?:/\d+)?)/?")

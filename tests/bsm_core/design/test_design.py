@@ -20,11 +20,11 @@ from bsm_core import (
     estimate,
     tag_codebook,
 )
+from bsm_core._closed_forms.predictions import probabilities
 from bsm_core._design.assessment import trials_to_confirm
 from bsm_core._design.patterns import coverage_of
 from bsm_core._design.widths import bs_widths
 from bsm_core._numerics.tally import binomial
-from bsm_core._paper.predictions import probabilities
 from bsm_core._settings.effects import imperfections
 
 UNVERIFIED = DesignSettings(verify=False)

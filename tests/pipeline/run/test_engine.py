@@ -20,8 +20,8 @@ from bsm_core import Protocol, Sampling
 from bsm_core._numerics.tally import Tally
 from bsm_core._trials.estimates import is_precise
 from bsm_core._trials.shards import run_shard, shard_count, shard_trials
-from pipeline._files.pattern_file import read_pattern
 from pipeline._plan import Point
+from pipeline._readers.pattern_file import read_pattern
 from pipeline._run import engine, worker
 from pipeline._run.blocks import BlockBuilder, contents_of
 from pipeline._run.dask_worker import pack

@@ -1,0 +1,245 @@
+"""An element pattern's table, in any of its layouts, as a grid of gains at one frequency."""
+
+import re
+import unicodedata
+import warnings
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bsm_core import InputError
+from bsm_core._numerics import Complex, Mask, Real
+from bsm_core._settings import NULL_DB
+from pipeline._readers.cells import tidy
+from pipeline._readers.columns import read_columns
+from pipeline._readers.header import Header, check_columns, find_header, quoted
+from pipeline._readers.layout import Column, normalise
+from pipeline._readers.pattern_columns import PATTERN
+from pipeline._readers.pattern_grid import DIPOLE_DBI, Grid, grid_of_points, signed_deg
+from pipeline._readers.theta_phi import grid_of_theta_phi
+from pipeline._readers.units import look_like_radians
+
+# Columns with one entry for each gain in the file: "line", "gain_db", its angles, "frequency".
+Points = dict[str, NDArray[Any]]
+
+_DBI_OF_UNIT = {"dbi": 0.0, "dbd": DIPOLE_DBI, "linear": 0.0}
+_HERTZ = {"hz": 1.0, "khz": 1e3, "mhz": 1e6, "ghz": 1e9, "thz": 1e12}
+_FREQUENCY_HEADER = re.compile(r"(?:f|freq|frequency)(?:in)?(?:[kmgt]?hz)?")
+_NUMBER_AND_UNIT = re.compile(r"([-+]?\d+(?:[.,]\d*)?(?:e[-+]?\d+)?)([a-z]*)")
+_HFSS_VARIABLE = re.compile(r"(freq|phi|theta) ?= ?['‘’]([^'‘’]*)")
+_FREQUENCY_TOLERANCE = 0.01
+
+
+def read_pattern_table(
+    path: Path, lines: list[str], carrier_hz: float | None
+) -> tuple[Grid, float | None]:
+    """Return a table's grid of gains in dB, and its peak in dBi, or None if they are relative.
+
+    The grid keeps the file's reference, such as dBd. Of several frequencies, the one within 1% of
+    `carrier_hz` is read. If there is none, it raises an InputError.
+    """
+    header = find_header(path, lines, PATTERN)
+    gain_column = PATTERN[header.required[-1]]
+    _check_other_angle(path, header)
+    header = _with_frequency_and_repeated_gains(header)
+    points = _read_points(path, lines, header)
+    if "frequency" in points:
+        chosen = _points_at_carrier(path, header, points, carrier_hz)
+        points = {name: values[chosen] for name, values in points.items()}
+    angles = {name: values for name, values in points.items() if name.endswith("_deg")}
+    for name, degrees in angles.items():
+        if look_like_radians(name, degrees):
+            raise InputError(
+                f"{path}, column {name}: got no angle beyond {np.abs(degrees).max():.3g}°, "
+                "expected degrees. If these are radians, multiply them by 180/π."
+            )
+
+    gain = points["gain_db"]
+    if "theta_deg" in angles or "phi_deg" in angles:
+        theta = angles.get("theta_deg", 90 - angles.get("elevation_deg", np.zeros(gain.size)))
+        phi = angles.get("phi_deg", np.zeros(gain.size))
+        _refuse_repeats(path, points, theta + 1j * phi, np.zeros(gain.size, bool))
+        grid = grid_of_theta_phi(path, theta, phi, gain)
+    else:
+        azimuth = angles["azimuth_deg" if "azimuth_deg" in angles else "angle_deg"]
+        elevation = angles.get("elevation_deg", np.zeros(gain.size))
+        two_cuts = azimuth.any() and elevation.any() and not (signed_deg(azimuth) * elevation).any()
+        direction = azimuth + 1j * elevation
+        _refuse_repeats(path, points, direction, two_cuts & (direction == 0))
+        grid = grid_of_points(path, azimuth, elevation, gain)
+    _check_gains(f"{path}, column {gain_column.name}", grid, gain)
+    offset = _DBI_OF_UNIT.get(gain_column.unit)
+    return grid, None if offset is None else round(float(grid.gain_db.max() + offset), 9)
+
+
+def _read_points(path: Path, lines: list[str], header: Header) -> Points:
+    """Return flat arrays with an entry for each gain in the table, from all its columns of gains.
+
+    They are `line`, `gain_db` (at least `NULL_DB`), the angles, and any `frequency` as text.
+    """
+    line, values, _ = read_columns(path, lines, header)
+    shared = {name: column for name, column in values.items() if name.endswith("_deg")}
+    parts: list[Points] = []
+    for name in [name for name in values if name not in shared and name != "frequency"]:
+        part = {"line": line, "gain_db": values[name], **shared}
+        if name == "gain_linear":
+            part["gain_db"] = 10 * np.log10(np.maximum(values[name], 10 ** (NULL_DB / 10)))
+        if "frequency" in values:
+            part["frequency"] = values["frequency"]
+        part |= _hfss_variables(path, header, name, line.size)
+        if name.startswith(("azimuth_gain", "elevation_gain")):
+            part = _as_cut(part, vertical=name.startswith("elevation"))
+        if parts and part.keys() != parts[0].keys():
+            raise InputError(
+                f"{path}, line {header.line}: got {quoted(header.cells[header.columns[name]])}, "
+                "expected the same variables in the header of every column of gains."
+            )
+        parts.append(part)
+    points = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+    return points | {"gain_db": np.maximum(points["gain_db"], NULL_DB)}
+
+
+def _check_other_angle(path: Path, header: Header) -> None:
+    """Refuse a table that would be read as one cut because its other angle is not in degrees."""
+    if header.required[0] == "azimuth_deg" or {"theta_deg", "phi_deg"} <= header.columns.keys():
+        return
+    for name in "azimuth_deg", "theta_deg", "phi_deg":
+        if any(map(PATTERN[name].is_in_any_unit, header.cells)) and name not in header.columns:
+            check_columns(path, header._replace(required=(name, *header.required)))
+
+
+def _with_frequency_and_repeated_gains(header: Header) -> Header:
+    """Return a header that also reads the frequencies, and the gain columns that HFSS repeats."""
+    columns, added = dict(header.columns), []
+    for index, cell in enumerate(header.cells):
+        name = PATTERN.column_named(cell)
+        if name and columns.get(name, index) != index:
+            added.append(replace(PATTERN[name], name=f"number_{index + 1}_{name}"))
+            columns[added[-1].name] = index
+        elif _FREQUENCY_HEADER.fullmatch(normalise(cell)) and "frequency" not in columns:
+            added.append(Column("frequency", "frequency"))
+            columns["frequency"] = index
+    layout = replace(PATTERN, columns=(*PATTERN.columns, *added))
+    return header._replace(layout=layout, columns=columns)
+
+
+def _hfss_variables(path: Path, header: Header, name: str, rows: int) -> Points:
+    """Return what a header like `dB(GainTotal) [] - Freq='28GHz' Phi='0deg'` fixes, as columns.
+
+    Each has `rows` equal entries: `frequency` as text, `phi_deg` and `theta_deg` as numbers. An
+    angle that is not in degrees is refused.
+    """
+    fixed: Points = {}
+    for variable, text in _HFSS_VARIABLE.findall(header.cells[header.columns[name]].casefold()):
+        number, unit = _number_and_unit(text)
+        if variable == "freq":
+            fixed["frequency"] = np.full(rows, text)
+        elif unit == "deg":
+            fixed[f"{variable}_deg"] = np.full(rows, number)
+        else:
+            raise InputError(
+                f"{path}, line {header.line}: got {variable} {quoted(text)}, expected it in deg."
+            )
+    return fixed
+
+
+def _as_cut(points: Points, *, vertical: bool) -> Points:
+    """Return a cut's points with `angle_deg` as their azimuth, or their elevation if `vertical`.
+
+    The other angle is 0. A vertical cut keeps only its front half, within ±90°.
+    """
+    angle, zero = points["angle_deg"], np.zeros(points["line"].size)
+    if not vertical:
+        return points | {"azimuth_deg": angle, "elevation_deg": zero}
+    points = points | {"azimuth_deg": zero, "elevation_deg": signed_deg(angle)}
+    used = (np.abs(signed_deg(angle)) <= 90) & (angle != 360)
+    return {name: values[used] for name, values in points.items()}
+
+
+def _number_and_unit(text: str) -> tuple[float, str]:
+    """Split text like "27.5 GHz" into 27.5 and "ghz". Anything else gives NaN and ""."""
+    plain = unicodedata.normalize("NFKC", tidy(text)).casefold()
+    match = _NUMBER_AND_UNIT.fullmatch(re.sub(r"[ '’]", "", plain))
+    return (float(match[1].replace(",", ".")), match[2]) if match else (np.nan, "")
+
+
+def _points_at_carrier(
+    path: Path, header: Header, points: Points, carrier_hz: float | None
+) -> Mask:
+    """Return a mask of the points at the frequency nearest to the carrier, or all if there is one.
+
+    Among several, it warns if the nearest is not the carrier, and raises an InputError if it is
+    over 1% away or `carrier_hz` is None.
+    """
+    texts, index = np.unique(points["frequency"], return_inverse=True)
+    if sum(bool(text.strip()) for text in texts) <= 1:
+        return np.ones(index.size, bool)
+    cell = header.cells[header.columns["frequency"]] if "frequency" in header.columns else ""
+    column_unit = "".join(re.findall("[kmgt]?hz$", normalise(cell)))
+    parsed = map(_number_and_unit, texts)
+    hertz = np.array([number * _HERTZ.get(unit or column_unit, np.nan) for number, unit in parsed])
+    for point in np.flatnonzero(~np.isfinite(hertz[index]))[:1]:
+        line, text = points["line"][point], str(texts[index[point]])
+        raise InputError(
+            f"{path}, line {line}: got {quoted(text)}, expected a frequency, with its unit in the "
+            "cell or the header, as in Frequency (GHz)."
+        )
+    choices = np.unique(hertz)
+    if choices.size == 1:
+        return np.ones(index.size, bool)
+    nearest = choices[np.abs(choices - (carrier_hz or 0)).argmin()]
+    if carrier_hz is None or abs(nearest / carrier_hz - 1) > _FREQUENCY_TOLERANCE:
+        listed = ", ".join(f"{choice / 1e9:g}" for choice in choices)
+        if choices.size > 12:
+            listed = f"{choices[0] / 1e9:g} to {choices[-1] / 1e9:g}"
+        remedy = "Name the one to read as carrier_hz."
+        if carrier_hz is not None:
+            remedy = f"None is within 1% of array.carrier_hz, which is {carrier_hz / 1e9:g} GHz."
+        if nearest < 1e9 and any(re.search(r"[.,]\d{3}\b", text) for text in texts):
+            remedy += " Write frequencies without thousands separators."
+        raise InputError(f"{path}: got gains at {listed} GHz. {remedy}")
+    if not np.isclose(nearest, carrier_hz):
+        warnings.warn(
+            f"{path}: the gains at {nearest / 1e9:g} GHz are read, as the nearest to the carrier "
+            f"of {carrier_hz / 1e9:g} GHz.",
+            stacklevel=4,
+        )
+    return np.asarray(hertz[index] == nearest)
+
+
+def _refuse_repeats(path: Path, points: Points, angles: Complex, allowed: Mask) -> None:
+    """Refuse different gains for one direction, except at the points that are `allowed`.
+
+    `angles` holds each point's two angles as one complex number.
+    """
+    gain, line = points["gain_db"], points["line"]
+    _, first, group = np.unique(angles, return_index=True, return_inverse=True)
+    for point in np.flatnonzero((gain != gain[first[group]]) & ~allowed)[:1]:
+        other = line[first[group[point]]]
+        where = "in another column" if other == line[point] else f"than line {other}"
+        raise InputError(
+            f"{path}, line {line[point]}: got another gain {where} for the same direction, "
+            "expected one. Keep one frequency and one polarisation."
+        )
+
+
+def _check_gains(where: str, grid: Grid, gain_db: Real) -> None:
+    """Refuse gains that look like losses, and warn of gains that look linear."""
+    low, high = gain_db.min(), gain_db.max()
+    if low < 0 or low == high:
+        return
+    ahead = grid.gain_db[np.abs(grid.elevation_deg).argmin(), np.abs(grid.azimuth_deg).argmin()]
+    if ahead - low < 0.1 * (high - low):
+        raise InputError(
+            f"{where}: got {ahead:g} at broadside and up to {high:g} elsewhere, expected gains "
+            "that are high at broadside. If these are losses, negate them."
+        )
+    if low < 0.25 * high:
+        warnings.warn(
+            f"{where}: the gains run from {low:.3g} to {high:.3g} dB. If they are linear, write "
+            "10·log10 of a power, or 20·log10 of an amplitude.",
+            stacklevel=4,
+        )

@@ -1,0 +1,201 @@
+"""From a ray tracer's paths in world coordinates to a site, as the two arrays see them."""
+
+import warnings
+from dataclasses import dataclass, replace
+from typing import Any, Literal, NamedTuple, get_args
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from bsm_core import InputError, Site
+from bsm_core._numerics import Index, Mask, Real
+from bsm_core._settings import MAX_PATHS, free_space_warning
+from pipeline._readers.orientation import azimuth_and_elevation, whole_number
+from pipeline._readers.path_table import DECIMALS, NEGLIGIBLE_DB
+
+Behind = Literal["drop", "fold", "keep"]
+
+# Tracers work in single precision, so a path in an array's plane may come out just behind it.
+_GRAZING = 1e-6
+_STACK_LEVEL = 4  # points a warning at the line which called the importer
+
+
+@dataclass(frozen=True)
+class Rays:
+    """One transmitter's paths in world coordinates. Arrays have one entry for each path.
+
+    Attributes:
+        receivers: The receivers' names, which become the links' names.
+        receiver_index: The index in `receivers` of the path's receiver.
+        departure, arrival: Unit vectors [path, 3]. Both point away from their array.
+    """
+
+    receivers: NDArray[Any]
+    receiver_index: Index
+    gain_db: Real
+    phase_deg: Real
+    delay_s: Real | None
+    los: Mask | None
+    departure: Real
+    arrival: Real
+
+    def without_negligible_paths(self) -> "Rays":
+        """Return these rays without those below `NEGLIGIBLE_DB`, as deep in a wall's shadow."""
+        keep = ~(self.gain_db < NEGLIGIBLE_DB)
+        per_path = {k: v for k, v in vars(self).items() if k != "receivers" and v is not None}
+        return replace(self, **{name: values[keep] for name, values in per_path.items()})
+
+    def ranking(self, keep: Mask) -> Index:
+        """Return the indices of the paths in `keep`, sorted by receiver.
+
+        Each receiver's line of sight comes first, and then its other paths by falling gain.
+        """
+        scattered = np.ones(keep.size, bool) if self.los is None else ~self.los
+        order = np.lexsort((-self.gain_db, scattered, self.receiver_index))
+        return order[keep[order]]
+
+
+class Placement(NamedTuple):
+    """How the arrays at one end of the links are turned, and where their element 0 is.
+
+    Attributes:
+        rotation: The matrices [array, 3, 3] that `rotations` gives.
+        shift: From the traced point to element 0, in wavelengths and in the array's own frame.
+    """
+
+    rotation: Real
+    shift: ArrayLike = (0.0, 0.0, 0.0)
+
+
+def checked_carrier(name: str, carrier_hz: ArrayLike) -> float:
+    """Return `carrier_hz` as a float, or refuse the argument `name` outside 1 MHz to 10 THz."""
+    try:
+        hertz = float(np.asarray(carrier_hz, float).item())
+    except (TypeError, ValueError):
+        hertz = np.nan
+    if not 1e6 <= hertz <= 1e13:
+        raise InputError(f"{name}: got {carrier_hz!r:.60}, expected hertz in [1e6, 1e13].")
+    return hertz
+
+
+def carrier_phase_deg(carrier_hz: float, delay_s: Real) -> Real:
+    """Return the phase -2π f τ of each delay, in degrees within (-360, 0]."""
+    with np.errstate(invalid="ignore"):
+        return np.asarray(-360 * (carrier_hz * delay_s % 1))
+
+
+def project_onto_arrays(
+    rays: Rays, bs: Placement, tag: Placement, *, behind: Behind, max_paths: int
+) -> Site:
+    """Build the site that one BS array, and a tag array at each receiver, see of these rays.
+
+    Paths behind an array are dropped, folded to its front or kept, as `behind` says. It warns of
+    those dropped, of those beyond `max_paths` a link, and of receivers left with none.
+    """
+    if behind not in get_args(Behind):
+        raise InputError(f"behind: got {behind!r}, expected drop, fold or keep.")
+    max_paths = whole_number("max_paths", max_paths, 1, MAX_PATHS)
+    rays = rays.without_negligible_paths()
+    _check_finite(rays)
+    departure = rays.departure @ bs.rotation[0]
+    arrival = np.einsum("pi,pij->pj", rays.arrival, tag.rotation[rays.receiver_index])
+    phase = rays.phase_deg + 360 * (departure @ bs.shift + arrival @ tag.shift)
+
+    keep = np.ones(rays.receiver_index.size, bool)
+    if behind == "drop":
+        keep = _paths_in_front(rays, departure, arrival)
+    _warn_of_empty_links(rays, keep)
+    keep = _strongest_paths(rays, keep, max_paths)
+
+    columns = {"gain_db": rays.gain_db[keep], "phase_deg": (phase[keep] + 180) % 360 - 180}
+    for end, local in ("aod", departure[keep]), ("aoa", arrival[keep]):
+        if behind == "fold":
+            local[:, 0] = np.abs(local[:, 0])
+        columns[f"{end}_az_deg"], columns[f"{end}_el_deg"] = azimuth_and_elevation(local)
+    if rays.delay_s is not None:
+        columns["delay_ns"] = rays.delay_s[keep] * 1e9
+    # The rounding is far below a tracer's precision, and lets the site survive a file exactly.
+    return Site.from_paths(
+        link=rays.receivers[rays.receiver_index[keep]],
+        los=None if rays.los is None else rays.los[keep],
+        **{name: values.round(DECIMALS) for name, values in columns.items()},
+    )
+
+
+def warn_unless_free_space(site: Site, carrier_hz: float, advice: str) -> None:
+    """Warn, with `advice`, if the lines of sight lack the free-space gain of their delays."""
+    if message := free_space_warning(site, carrier_hz):
+        warnings.warn(f"{message} {advice}", stacklevel=_STACK_LEVEL - 1)
+
+
+def _check_finite(rays: Rays) -> None:
+    """Refuse a trace with no paths, or with a phase, delay or angle that is not finite."""
+    if not rays.receiver_index.size:
+        raise InputError("The trace has no path to any receiver.")
+    delay = 0 if rays.delay_s is None else rays.delay_s
+    total = rays.phase_deg + delay + rays.departure[:, 0] + rays.arrival[:, 0]
+    for path in np.flatnonzero(~np.isfinite(total))[:1]:
+        receiver = rays.receiver_index[path]
+        place = (rays.receiver_index[:path] == receiver).sum()
+        raise InputError(
+            f"receiver {rays.receivers[receiver]}, path {place}: got a path with a power, "
+            "expected a finite phase, delay and angles too."
+        )
+
+
+def _paths_in_front(rays: Rays, departure: Real, arrival: Real) -> Mask:
+    """Return a mask of the paths in front of both arrays. Warn if some are not, refuse if none is.
+
+    `departure` and `arrival` are unit vectors [path, (ahead, left, up)] in their array's frame.
+    """
+    behind_bs, behind_tag = departure[:, 0] < -_GRAZING, arrival[:, 0] < -_GRAZING
+    dropped = behind_bs | behind_tag
+    counts = f"{behind_bs.sum()} behind the BS, {behind_tag.sum()} behind a tag"
+    if dropped.all():
+        raise InputError(
+            f"Every path lies behind an array ({counts}). "
+            "Check the orientations, or set behind to fold."
+        )
+    if dropped.any():
+        sights = "" if rays.los is None else f", {rays.los[dropped].sum()} of them in line of sight"
+        warnings.warn(
+            f"Dropped {dropped.sum()} of {dropped.size} paths ({counts}){sights}.",
+            stacklevel=_STACK_LEVEL,
+        )
+    return ~dropped
+
+
+def _warn_of_empty_links(rays: Rays, keep: Mask) -> None:
+    """Warn of the receivers that have no path in `keep`, and so become no link."""
+    receivers = len(rays.receivers)
+    untraced, empty = (
+        receivers - np.unique(x).size for x in (rays.receiver_index, rays.receiver_index[keep])
+    )
+    if empty:
+        reasons = f"{untraced} with no path"
+        if empty > untraced:
+            reasons += f", {empty - untraced} with paths only behind an array"
+        warnings.warn(
+            f"Left out {empty} of {receivers} receivers: {reasons}.", stacklevel=_STACK_LEVEL
+        )
+
+
+def _strongest_paths(rays: Rays, keep: Mask, max_paths: int) -> Mask:
+    """Narrow `keep` to `max_paths` a link, line of sight first, and warn of the power lost."""
+    if np.bincount(rays.receiver_index[keep]).max() <= max_paths:
+        return keep
+    order = rays.ranking(keep)
+    receiver_index = rays.receiver_index[order]
+    surplus = np.zeros(keep.size, bool)
+    rank_in_link = np.arange(order.size) - np.searchsorted(receiver_index, receiver_index)
+    surplus[order] = rank_in_link >= max_paths
+
+    power = 10 ** ((rays.gain_db - rays.gain_db.max()) / 10)
+    lost, total = (np.bincount(rays.receiver_index, power * paths) for paths in (surplus, keep))
+    warnings.warn(
+        f"Kept the strongest {max_paths} paths of each link. The other {surplus.sum()} carry at "
+        f"most {100 * (lost / np.maximum(total, np.finfo(float).tiny)).max():.3g}% of a link's "
+        "power.",
+        stacklevel=_STACK_LEVEL,
+    )
+    return keep & ~surplus

@@ -1,0 +1,157 @@
+"""A site from plain arrays of paths in world coordinates, whichever ray tracer made them."""
+
+import warnings
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from bsm_core import InputError, Site
+from bsm_core._numerics import Index, Mask, Real
+from bsm_core._settings import MAX_PATHS, RANGES, checked_column, number_links
+from pipeline._readers.orientation import faces_bs, orientations_facing, rotations, unit_vectors
+from pipeline._readers.rays import (
+    Behind,
+    Placement,
+    Rays,
+    carrier_phase_deg,
+    checked_carrier,
+    project_onto_arrays,
+    warn_unless_free_space,
+)
+from pipeline._readers.units import unit_warnings
+
+# Where the arguments may exceed the ranges of a site.
+_LIMITS = {
+    "gain_db": (-np.inf, RANGES["gain_db"][1]),
+    "aod_az_deg": (-360.0, 360.0),
+    "aoa_az_deg": (-360.0, 360.0),
+}
+
+
+def site_from_rays(
+    *,
+    gain_db: ArrayLike,
+    phase_deg: ArrayLike,
+    aod_az_deg: ArrayLike,
+    aod_el_deg: ArrayLike,
+    aoa_az_deg: ArrayLike,
+    aoa_el_deg: ArrayLike,
+    bs_orientation: ArrayLike,
+    tag_orientation: ArrayLike,
+    delay_ns: ArrayLike | None = None,
+    link: ArrayLike | None = None,
+    los: ArrayLike | None = None,
+    carrier_hz: float | None = None,
+    add_carrier_phase: bool = False,
+    behind: Behind = "drop",
+    max_paths: int = MAX_PATHS,
+) -> Site:
+    """Build a site from any ray tracer's paths, given as arrays [path] in world coordinates.
+
+    Trace between isotropic antennas. Element 0 of each array is at the traced position.
+
+    Args:
+        gain_db: The one-way power gain in dB. A path loss of 84 dB is -84. Paths below
+            -1000 dB are dropped.
+        phase_deg: The phase at the carrier, propagation included unless `add_carrier_phase`.
+        aod_az_deg, aoa_az_deg: The azimuth in the world, from +x toward +y, within ±360°. Both
+            directions point away from their array, so the arrival points back along the path.
+        aod_el_deg, aoa_el_deg: The elevation in the world, upward from the horizon.
+        bs_orientation: A yaw, or (yaw, pitch, roll), in degrees. At 0 the array faces +x.
+        tag_orientation: The same for all tags, an array [link, 3] in the order in which links
+            first appear, or "facing_bs": upright and toward the line of sight, else the
+            strongest path.
+        delay_ns: The one-way delay in nanoseconds.
+        link: The name or number of the path's tag position. Without it, there is one link.
+        los: True for the line of sight, at most once a link.
+        carrier_hz: With it and the delays, the line of sight is checked against free space.
+        add_carrier_phase: Add exp(-j2πfτ), for a tracer whose phases leave it out.
+        behind: "drop" the paths behind an array, "fold" them onto its front, or "keep" them.
+        max_paths: The most paths that a link keeps: its line of sight, then the strongest.
+
+    Returns:
+        A site with azimuth and elevation, and one link for each tag position that keeps a path.
+
+    Raises:
+        InputError: An argument has a wrong shape or value, or no path is left.
+
+    >>> site = site_from_rays(gain_db=[-80], phase_deg=[0], aod_az_deg=[60], aod_el_deg=[0],
+    ...     aoa_az_deg=[240], aoa_el_deg=[0], bs_orientation=90, tag_orientation="facing_bs")
+    >>> site.bs_direction.round(6).tolist(), site.tag_forward.round(6).tolist()
+    ([0.5], [1.0])
+    """
+    given = {"gain_db": gain_db, "phase_deg": phase_deg, "delay_ns": delay_ns, "los": los}
+    given |= {"aod_az_deg": aod_az_deg, "aod_el_deg": aod_el_deg}
+    given |= {"aoa_az_deg": aoa_az_deg, "aoa_el_deg": aoa_el_deg}
+    columns = _checked_columns(
+        {name: values for name, values in given.items() if values is not None}
+    )
+    for message in unit_warnings(columns):
+        warnings.warn(message, stacklevel=2)
+
+    paths = columns["gain_db"].size
+    names, receiver_index = number_links(np.zeros(paths, int) if link is None else link, paths)
+    carrier = None if carrier_hz is None else checked_carrier("carrier_hz", carrier_hz)
+    phase, delay_s = columns["phase_deg"], None if delay_ns is None else columns["delay_ns"] * 1e-9
+    if add_carrier_phase:
+        if carrier is None or delay_s is None:
+            raise InputError("add_carrier_phase: expected carrier_hz and delay_ns with it.")
+        phase = phase + carrier_phase_deg(carrier, delay_s)
+    departure, arrival = (
+        unit_vectors(
+            np.deg2rad(90 - columns[f"{end}_el_deg"]), np.deg2rad(columns[f"{end}_az_deg"])
+        )
+        for end in ("aod", "aoa")
+    )
+    sight = None if los is None else columns["los"] > 0
+    _check_lines_of_sight(departure, arrival, sight)
+    rays = Rays(
+        np.array(names, object),
+        receiver_index,
+        columns["gain_db"],
+        phase,
+        delay_s,
+        sight,
+        departure,
+        arrival,
+    )
+
+    if faces_bs(tag_orientation):
+        tag_orientation = orientations_facing(arrival[_reference_paths(rays)])
+    bs = Placement(rotations("bs_orientation", bs_orientation, 1))
+    tag = Placement(rotations("tag_orientation", tag_orientation, len(names)))
+    site = project_onto_arrays(rays, bs, tag, behind=behind, max_paths=max_paths)
+    if carrier is not None:
+        warn_unless_free_space(site, carrier, "Absolute gains need the path's gain alone.")
+    return site
+
+
+def _checked_columns(given: dict[str, ArrayLike]) -> dict[str, Real]:
+    """Return the arguments as float arrays [path], and refuse a wrong shape or range."""
+    paths = np.size(given["gain_db"])
+    if not paths:
+        raise InputError("gain_db: got no paths, expected at least one.")
+    columns: dict[str, Real] = {}
+    for name, values in given.items():
+        advice = " For an angle from the zenith, give 90 minus it." if "_el_" in name else ""
+        columns[name] = checked_column(name, values, paths, _LIMITS.get(name), advice)
+    return columns
+
+
+def _check_lines_of_sight(departure: Real, arrival: Real, sight: Mask | None) -> None:
+    """Warn if a line of sight's two directions are over 2° from opposite, as in a wrong frame."""
+    if sight is None or not sight.any():
+        return
+    alignment = np.einsum("pi,pi->p", departure[sight], -arrival[sight]).min()
+    if (miss_deg := np.rad2deg(np.arccos(np.clip(alignment, -1, 1)))) > 2:
+        warnings.warn(
+            f"A line of sight's arrival misses the reverse of its departure by {miss_deg:.0f}°. "
+            "Both must be in the world's frame, and point away from their own array.",
+            stacklevel=3,
+        )
+
+
+def _reference_paths(rays: Rays) -> Index:
+    """Return the index of each link's line of sight, or else of its strongest path."""
+    order = rays.ranking(np.ones(rays.gain_db.size, bool))
+    return order[np.unique(rays.receiver_index[order], return_index=True)[1]]
