@@ -8,7 +8,7 @@ run: $(READY)
 	$(BIN)/bsm run experiment=reliability
 
 test: $(READY)
-	$(BIN)/pytest -n 2 --dist worksteal -m "not slow"
+	$(BIN)/pytest -n 2 --dist worksteal -m "not slow and not exhaustive"
 
 test-all: $(READY)
 	$(BIN)/pytest -n 2 --dist worksteal
