@@ -17,9 +17,6 @@ from pipeline._config import KEYS, nest
 from pipeline._io import user_path, write_files
 from pipeline._plan import Plan, Point
 from pipeline._results import (
-    CONFIG,
-    RECORD,
-    RUN_FILES,
     attributes,
     beam_patterns,
     csv_files,
@@ -30,10 +27,10 @@ from pipeline._results import (
     open_design,
     open_result,
     plain_value,
-    run_record,
     scenario_inputs,
     table_files,
 )
+from pipeline._run import CONFIG, RECORD, RUN_FILES, run_record
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

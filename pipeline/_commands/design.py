@@ -24,8 +24,7 @@ from bsm_core._trials import Summary, notes, summarise
 from pipeline._commands.session import Session, publish, request_of, session, track
 from pipeline._config import Request
 from pipeline._plan import Plan, Point
-from pipeline._results import DESIGN_FILES, DESIGN_SWEEP_FILES
-from pipeline._run import Progress, run_points
+from pipeline._run import DESIGN_FILES, DESIGN_SWEEP_FILES, Progress, run_points
 
 _CASES = "designed"
 """The axis of a saved sweep: each point's own settings, with those that its design chose."""

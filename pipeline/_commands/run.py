@@ -9,8 +9,7 @@ from pipeline._commands.session import publish, request_of, session, track
 from pipeline._commands.study import run_study
 from pipeline._config import Request, flatten
 from pipeline._plan import Plan, Point
-from pipeline._results import RUN_FILES
-from pipeline._run import Progress, run_points
+from pipeline._run import RUN_FILES, Progress, run_points
 
 
 def main(args: argparse.Namespace) -> int:

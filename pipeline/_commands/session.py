@@ -14,8 +14,18 @@ from bsm_core._receiver import budget_rows
 from pipeline._config import SUFFIXES, Request, read_request
 from pipeline._io import user_path, write_files
 from pipeline._plan import Point
-from pipeline._results import CONFIG, aligned, changes_since, claimed, record_files
-from pipeline._run import DaskExecutor, Executor, Serial, Store, processor_kind
+from pipeline._results import aligned
+from pipeline._run import (
+    CONFIG,
+    DaskExecutor,
+    Executor,
+    Serial,
+    Store,
+    changes_since,
+    claimed,
+    processor_kind,
+    record_files,
+)
 
 
 @dataclass(frozen=True)

@@ -37,18 +37,6 @@ if TYPE_CHECKING:
     from pipeline._results.design_sweep import designs_dataset, designs_table
     from pipeline._results.design_tables import beam_patterns, table_files
     from pipeline._results.display_names import name_in_words, setting_in_words
-    from pipeline._results.folder import (
-        CONFIG,
-        DESIGN_FILES,
-        DESIGN_SWEEP_FILES,
-        OUTPUTS,
-        RECORD,
-        RUN_FILES,
-        changes_since,
-        claimed,
-        record_files,
-        run_record,
-    )
     from pipeline._results.markup import latex_table, markdown_table
     from pipeline._results.overlays import Overlay, overlay
     from pipeline._results.pivot import pivoted

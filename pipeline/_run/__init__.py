@@ -8,10 +8,22 @@ if TYPE_CHECKING:
     from pipeline._run.dask_executor import ClientExecutor, DaskExecutor
     from pipeline._run.engine import TrialCounts, run_points, stored_trials
     from pipeline._run.executors import Executor, Serial, usable_cores
+    from pipeline._run.folder import (
+        CONFIG,
+        DESIGN_FILES,
+        DESIGN_SWEEP_FILES,
+        OUTPUTS,
+        RECORD,
+        RUN_FILES,
+        changes_since,
+        claimed,
+        record_files,
+        run_record,
+    )
     from pipeline._run.jobs import Job
     from pipeline._run.progress import Progress
     from pipeline._run.store import Store
+    from pipeline._run.task_size import trial_seconds
     from pipeline._run.versions import physics_version, processor_kind
-    from pipeline._run.worker import trial_seconds
 else:
     __getattr__ = lazy_getattr(__name__, __file__)

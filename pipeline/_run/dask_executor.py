@@ -13,10 +13,10 @@ from typing import Any
 
 from bsm_core import InputError
 from pipeline._config import ClusterSettings
-from pipeline._run.executors import Executor
+from pipeline._run.executors import Event, Executor, TaskLost
 from pipeline._run.job_supervisor import JobSupervisor
-from pipeline._run.tasks import Event, Task, TaskLost, TaskProgress, TaskResult
 from pipeline._run.versions import code_version
+from pipeline._run.worker import Task, TaskProgress, TaskResult
 
 _MOST_SPARE_TASKS = 16
 """Tasks that wait at the scheduler, so that no worker has to wait for the driver."""

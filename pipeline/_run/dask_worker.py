@@ -14,7 +14,7 @@ import distributed
 from pipeline._run.versions import code_version
 
 if TYPE_CHECKING:
-    from pipeline._run.tasks import Task, TaskResult
+    from pipeline._run.worker import Task, TaskResult
 
 
 class CodeDiffersError(Exception):
@@ -33,7 +33,7 @@ def pack(task: "Task") -> bytes:
 
     The worker looks those up among its `SharedObjects`.
     """
-    from pipeline._run.tasks import digest_of, objects_of
+    from pipeline._run.store import digest_of, objects_of
 
     digests = {id(x): digest_of(x) for p in task.pieces for x in objects_of(p.scenario).values()}
 
@@ -62,8 +62,8 @@ def run_packed(packed: bytes, version: str, topic: str) -> "TaskResult | None":
     worker: Any = distributed.get_worker()
     if version != code_version():
         raise CodeDiffersError(worker.address)
-    from pipeline._run.tasks import TaskResult
-    from pipeline._run.worker import work_on
+    from pipeline._config import describe
+    from pipeline._run.worker import TaskResult, work_on
 
     _keep_freed_memory()
 
@@ -75,7 +75,7 @@ def run_packed(packed: bytes, version: str, topic: str) -> "TaskResult | None":
             return next(p.objects[digest] for p in plugins if digest in p.objects)
 
     state = worker.state.tasks[worker.get_current_task()]
-    for event in work_on(Unpacker(io.BytesIO(packed)).load()):
+    for event in work_on(Unpacker(io.BytesIO(packed)).load(), describe):
         if isinstance(event, TaskResult):
             return event
         if state.state == "cancelled":

@@ -8,22 +8,12 @@ from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 from pipeline._plan import Point
-from pipeline._run.executors import Executor
+from pipeline._run.executors import Event, Executor, TaskLost
 from pipeline._run.jobs import Job
 from pipeline._run.progress import Progress
-from pipeline._run.store import Store, is_storable, key_of
+from pipeline._run.store import Store, digest_of, is_storable, key_of, objects_of
 from pipeline._run.task_size import TaskSizer, progress_interval_s, time_limit_s
-from pipeline._run.tasks import (
-    Event,
-    Piece,
-    PieceResult,
-    Task,
-    TaskLost,
-    TaskProgress,
-    TaskResult,
-    digest_of,
-    objects_of,
-)
+from pipeline._run.worker import Piece, PieceResult, Task, TaskProgress, TaskResult
 
 _MOST_DEATHS = 3
 _TASK_NUMBERS = itertools.count()

@@ -2,9 +2,21 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
 
-from pipeline._run.tasks import Event, Task
-from pipeline._run.worker import work_on
+from pipeline._config import describe
+from pipeline._run.worker import Task, TaskProgress, TaskResult, work_on
+
+
+@dataclass(frozen=True)
+class TaskLost:
+    """The workers that took a task died."""
+
+    number: int
+
+
+Event = TaskResult | TaskProgress | TaskLost | str
+"""What an executor reports. A string is a message about the cluster, for the user."""
 
 
 def usable_cores() -> int:
@@ -65,7 +77,7 @@ class Serial(Executor):
 
     def submit(self, task: Task) -> None:
         """Hold a task, which runs only as `collect` is called."""
-        self._events = work_on(task)
+        self._events = work_on(task, describe)
 
     def collect(self) -> list[Event]:
         """Run the task up to its next progress report or its result, and return that one event."""

@@ -17,16 +17,26 @@ from pathlib import Path
 from typing import BinaryIO, NamedTuple
 
 from bsm_core import InputError, Scenario
-from bsm_core._settings import deciding_settings
+from bsm_core._settings import OBJECT_KEYS, deciding_settings
 from bsm_core._trials import batch_size
 from pipeline._io import check_writable, replacing, writing
 from pipeline._run.blocks import Block
-from pipeline._run.tasks import digest_of, objects_of
 from pipeline._run.versions import physics_version
 
 FORMAT_VERSION = 3
 """It is part of every key, so the files of another format are never opened."""
 _SUFFIX = ".shards"
+
+
+def objects_of(scenario: Scenario) -> dict[str, object]:
+    """Return the site, plug-ins and tables that a scenario holds beside its settings, by key."""
+    return {key: held for key in OBJECT_KEYS if (held := scenario.get(key)) is not None}
+
+
+def digest_of(held: object) -> str | None:
+    """Return the digest of an object's content, or None, as for a class or function from Python."""
+    digest = getattr(held, "digest", None)
+    return digest if isinstance(digest, str) else None
 
 
 def key_of(scenario: Scenario, seed: int) -> str:

@@ -1,5 +1,9 @@
 """How long a task should be. Each costs the driver and the scheduler some milliseconds."""
 
+import time
+
+from bsm_core import Scenario
+from bsm_core._trials import shard_batches, shard_size
 from pipeline._run.jobs import Job
 
 _TASKS_A_SECOND = 30
@@ -10,6 +14,7 @@ _PROGRESS_REPORTS_A_SECOND = 150
 _SHORTEST_TIME_LIMIT_S = 1.0
 _SHARE_OF_TIME_LIMIT = 0.7
 _MOST_SHARDS_A_PIECE = 4096
+_TIMING_S = 0.3
 
 
 def time_limit_s(slots: int) -> float:
@@ -54,3 +59,22 @@ class TaskSizer:
 def _kind(job: Job) -> tuple[str, str]:
     """Return the model and the measure. Jobs that share them have shards of about the same time."""
     return job.scenario.model, job.scenario.measure
+
+
+def trial_seconds(scenario: Scenario) -> float:
+    """Return about how many CPU seconds a trial takes on one core here, by running a few.
+
+    The time to load the kernels is left out.
+    """
+    from threadpoolctl import threadpool_limits
+
+    with threadpool_limits(limits=1):
+        next(shard_batches(scenario, 0, 0, 1))
+        size = 1
+        while True:
+            start = time.process_time()
+            trials = next(shard_batches(scenario, 0, 0, size)).trials
+            seconds = time.process_time() - start
+            if trials < size or size == shard_size(scenario) or 8 * seconds > _TIMING_S:
+                return seconds / trials
+            size = min(8 * size, shard_size(scenario))

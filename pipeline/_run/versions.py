@@ -10,7 +10,7 @@ from functools import cache
 from importlib import metadata
 from pathlib import Path
 
-_ON_WORKERS = ("blocks.py", "tasks.py", "worker.py")
+_ON_WORKERS = ("blocks.py", "worker.py")
 
 
 @cache

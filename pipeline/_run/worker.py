@@ -1,25 +1,72 @@
-"""Running a task, in any process."""
+"""What the driver asks of a worker, how any process runs that, and what comes back.
+
+This file and `blocks.py` are part of the store's key, and hold only what runs and packs a shard.
+"""
 
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
 from functools import cache
 from typing import Any
 
-from bsm_core import Scenario
+from bsm_core import Sampling, Scenario
 from bsm_core._numerics import Tally
-from bsm_core._trials import shard_batches, shard_size, shard_trials
-from pipeline._config import describe
-from pipeline._run.blocks import BlockBuilder
-from pipeline._run.tasks import PieceResult, Task, TaskProgress, TaskResult
+from bsm_core._trials import shard_batches, shard_trials
+from pipeline._run.blocks import Block, BlockBuilder
 
 FIRST_PROGRESS_S = 1.0
-_TIMING_S = 0.3
 
 
-def work_on(task: Task) -> Iterator[TaskProgress | TaskResult]:
+@dataclass(frozen=True)
+class Piece:
+    """The part of a task that belongs to one point: some consecutive shards."""
+
+    scenario: Scenario
+    sampling: Sampling
+    shards: range
+
+
+@dataclass(frozen=True)
+class Task:
+    """Work for one worker. It starts no shard after `time_limit_s`."""
+
+    number: int
+    pieces: list[Piece]
+    time_limit_s: float
+    progress_interval_s: float
+
+
+@dataclass(frozen=True)
+class PieceResult:
+    """The shards of a piece that finished, their time, and why the next one failed, if it did."""
+
+    blocks: list[Block]
+    seconds: float
+    error: str | None = None
+
+
+@dataclass(frozen=True)
+class TaskResult:
+    """A task has ended, with a result for each piece that it reached."""
+
+    number: int
+    results: list[PieceResult]
+
+
+@dataclass(frozen=True)
+class TaskProgress:
+    """A task has simulated this many trials, and goes on."""
+
+    number: int
+    trials: int
+
+
+def work_on(
+    task: Task, describe: Callable[[Exception], str]
+) -> Iterator[TaskProgress | TaskResult]:
     """Run a task's shards until its time is up or one fails. Yield progress, then the result.
 
-    A shard's exception is not raised, but given as text in its piece's `error`.
+    A shard's exception is not raised. `describe` words it for its piece's `error`.
     """
     start = time.monotonic()
     results: list[PieceResult] = []
@@ -44,23 +91,6 @@ def work_on(task: Task) -> Iterator[TaskProgress | TaskResult]:
             if ended:
                 break
     yield TaskResult(task.number, results)
-
-
-def trial_seconds(scenario: Scenario) -> float:
-    """Return about how many CPU seconds a trial takes on one core here, by running a few.
-
-    The time to load the kernels is left out.
-    """
-    with _thread_pools().limit(limits=1):
-        next(shard_batches(scenario, 0, 0, 1))
-        size = 1
-        while True:
-            start = time.process_time()
-            trials = next(shard_batches(scenario, 0, 0, size)).trials
-            seconds = time.process_time() - start
-            if trials < size or size == shard_size(scenario) or 8 * seconds > _TIMING_S:
-                return seconds / trials
-            size = min(8 * size, shard_size(scenario))
 
 
 @cache

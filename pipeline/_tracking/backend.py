@@ -10,7 +10,7 @@ from typing import Any
 import sqlalchemy
 
 from pipeline._io import safe_uri, without_secrets
-from pipeline._results import OUTPUTS
+from pipeline._run import OUTPUTS
 from pipeline._tracking.database import Database
 from pipeline._tracking.retries import cause_of
 

@@ -38,7 +38,7 @@ from pipeline._run.engine import run_points
 from pipeline._run.executors import Serial
 from pipeline._run.progress import Progress
 from pipeline._run.store import Store
-from pipeline._run.tasks import PieceResult, TaskProgress, TaskResult
+from pipeline._run.worker import PieceResult, TaskProgress, TaskResult
 
 WORKERS_A_PROCESS = 250
 REAL_SHARDS = 16
@@ -70,7 +70,7 @@ def stand_in(address, count, samples):
             builder.add(tally)
         return builder.blocks()[0]
 
-    def sleep_on(task):
+    def sleep_on(task, describe):
         results, seconds, trials = [], 0.0, 0
         for piece in task.pieces:
             on_site = piece.scenario.channel.site is not None

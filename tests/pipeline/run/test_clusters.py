@@ -35,8 +35,8 @@ from pipeline._run.dask_executor import ClientExecutor
 from pipeline._run.dask_worker import pack
 from pipeline._run.engine import run_points
 from pipeline._run.progress import Progress
-from pipeline._run.tasks import Piece, Task
 from pipeline._run.versions import processor_kind
+from pipeline._run.worker import Piece, Task
 
 
 def test_a_killed_worker(folder, quiet):

@@ -20,16 +20,17 @@ from bsm_core import Protocol, Sampling
 from bsm_core._numerics.tally import Tally
 from bsm_core._trials.estimates import is_precise
 from bsm_core._trials.shards import run_shard, shard_count, shard_trials
+from pipeline._config import describe
 from pipeline._plan import Point
 from pipeline._readers.pattern_file import read_pattern
 from pipeline._run import engine, worker
 from pipeline._run.blocks import BlockBuilder, contents_of
 from pipeline._run.dask_worker import pack
-from pipeline._run.executors import Serial
+from pipeline._run.executors import Serial, TaskLost
 from pipeline._run.progress import Progress
 from pipeline._run.store import Store, key_of
-from pipeline._run.tasks import Piece, PieceResult, Task, TaskLost, TaskResult
 from pipeline._run.versions import processor_kind
+from pipeline._run.worker import Piece, PieceResult, Task, TaskResult
 
 SHARD = 8192
 shard = cache(run_shard)
@@ -84,7 +85,9 @@ class Unruly(Serial):
         if self.losses and self.draw.random() < 0.1:
             self.losses -= 1
             return [TaskLost(task.number)]
-        return list(worker.work_on(replace(task, time_limit_s=self.draw.choice([0, 99, 99]))))
+        return list(
+            worker.work_on(replace(task, time_limit_s=self.draw.choice([0, 99, 99])), describe)
+        )
 
 
 def small(on_site):
@@ -124,7 +127,7 @@ def test_a_stop_inside_a_stored_block(remembered, tmp_path, on_site):
     """Sums are kept shard by shard, so only counts by link need a part to be run again."""
     store, point = Store(tmp_path), Point(small(on_site), Sampling(trials=20 * SHARD))
     task = Task(0, [Piece(point.scenario, point.sampling, range(20))], 99, 99)
-    (block,) = list(worker.work_on(task))[-1].results[0].blocks
+    (block,) = list(worker.work_on(task, describe))[-1].results[0].blocks
     store.append(key_of(point.scenario, 0), [block])
 
     for sampling in replace(point.sampling, rel_error=0.015), Sampling(trials=19 * SHARD):

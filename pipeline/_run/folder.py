@@ -19,7 +19,7 @@ import filelock
 from bsm_core import InputError, __version__
 from pipeline._config import OutputSettings, Request
 from pipeline._io import check_writable, has_locks, user_path, writing
-from pipeline._run import physics_version, processor_kind
+from pipeline._run.versions import physics_version, processor_kind
 
 OUTPUTS = Path("outputs")
 RECORD = "run.json"
