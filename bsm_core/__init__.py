@@ -8,6 +8,7 @@ from bsm_core import theory
 from bsm_core._air import Air, Trigger
 from bsm_core._channel import channel_matrices, clutter_matrices
 from bsm_core._design import Assessment, Design, design
+from bsm_core._estimate import estimate
 from bsm_core._numerics import Estimate
 from bsm_core._protocols import Lock, Protocol
 from bsm_core._radio import (
@@ -31,7 +32,6 @@ from bsm_core._settings import (
     Site,
     WaveformSettings,
 )
-from bsm_core._trials import estimate
 
 __version__ = "0.3.0"
 

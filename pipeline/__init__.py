@@ -12,7 +12,7 @@ from pipeline._lazy_imports import lazy_getattr
 if TYPE_CHECKING:
     from bsm_core import __version__ as __version__
     from pipeline._api import load_scenario, plot, simulate
-    from pipeline._design_folder import save_design
+    from pipeline._designs import save_design
     from pipeline._readers import (
         read_pattern,
         read_site,

@@ -10,8 +10,8 @@ from typing import TYPE_CHECKING, Any, Literal
 import xarray as xr
 
 from bsm_core import Design, ElementPattern, InputError, Sampling, Scenario
+from bsm_core._report import Description, warn
 from bsm_core._settings import SPECS, check_types, nearest
-from bsm_core._trials import Description, warn
 from pipeline._config import nest, plan_notes
 from pipeline._io import user_path
 from pipeline._plan import Axis, Plan, expand
@@ -191,7 +191,7 @@ def plot(
     >>> len(plot(result, quantity="p_e2e").axes)
     1
     """
-    from pipeline._design_folder import design_picture
+    from pipeline._designs import design_picture
     from pipeline._figures import View
     from pipeline._pictures import draw_overlay, draw_result
 

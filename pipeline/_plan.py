@@ -9,8 +9,8 @@ from typing import Any
 
 from bsm_core import InputError, Sampling, Scenario
 from bsm_core._numerics import QUANTITIES
-from bsm_core._trials import check
-from bsm_core._trials import spelled as spelled
+from bsm_core._report import check
+from bsm_core._report import spelled as spelled
 
 MAX_POINTS = 100_000
 MAX_LINK_RESULTS = 5_000_000

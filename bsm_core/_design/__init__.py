@@ -7,27 +7,7 @@ from bsm_core._design.designs import design, design_among
 from bsm_core._design.evaluator import Combination
 from bsm_core._design.law import law_applies
 from bsm_core._design.outcome import Design
-from bsm_core._design.patterns import coverage_of
 from bsm_core._design.report import ambiguity_deg, largest_loss, site_notes
 from bsm_core._design.scale import stand_in
+from bsm_core._design.tables import codebooks_used, coverage_of
 from bsm_core._design.widths import WIDTHS, free_widths, without_widths
-
-__all__ = [
-    "WIDTHS",
-    "Assessment",
-    "Ceiling",
-    "Combination",
-    "Design",
-    "ambiguity_deg",
-    "combinations_of",
-    "coverage_of",
-    "design",
-    "design_among",
-    "free_widths",
-    "largest_loss",
-    "law_applies",
-    "site_notes",
-    "stand_in",
-    "trials_needed",
-    "without_widths",
-]

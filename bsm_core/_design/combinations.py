@@ -10,6 +10,7 @@ from bsm_core._design.evaluator import Combination
 from bsm_core._design.scale import stand_in
 from bsm_core._design.widths import WIDTHS, without_widths
 from bsm_core._numerics import binomial
+from bsm_core._report import check
 from bsm_core._settings import (
     PAPER_MODELS,
     SPECS,
@@ -20,7 +21,6 @@ from bsm_core._settings import (
     Scenario,
     idle_settings,
 )
-from bsm_core._trials import check
 
 Build = Callable[[Mapping[str, object]], Scenario]
 """Returns the scenario with these keys changed."""

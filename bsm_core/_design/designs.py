@@ -23,9 +23,10 @@ from bsm_core._design.scale import Scale
 from bsm_core._design.tuning import Tuner, starting_points, without_idle_values
 from bsm_core._design.width_search import best, best_of, narrowest
 from bsm_core._design.widths import free_widths, without_widths
+from bsm_core._estimate import summary_of
 from bsm_core._numerics import Estimate
 from bsm_core._settings import DesignSettings, Sampling, Scenario, check_types
-from bsm_core._trials import Summary, summary_of
+from bsm_core._trials import Summary
 
 Evaluate = Callable[[Sequence[Scenario], Sampling], list[dict[str, Estimate]]]
 """Gives `estimate(scenario, sampling)` for several scenarios, by whatever means."""

@@ -16,8 +16,9 @@ from bsm_core._design.widths import (
     tag_widths,
     with_widths,
 )
+from bsm_core._report import check
 from bsm_core._settings import InputError, Sampling, Scenario
-from bsm_core._trials import Summary, check, shard_size
+from bsm_core._trials import Summary, shard_size
 
 Simulate = Callable[[Sequence[Scenario], Sampling], list[Summary]]
 """Gives `summary_of(scenario, sampling)` for several scenarios, by whatever means."""

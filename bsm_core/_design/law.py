@@ -16,8 +16,8 @@ from bsm_core._design.report import (
     wrapped,
 )
 from bsm_core._design.widths import BS_WIDTH, TAG_WIDTH, WIDTHS, from_the_paper
+from bsm_core._estimate import estimate
 from bsm_core._settings import DesignSettings
-from bsm_core._trials import estimate
 
 _ARRAYS_AND_PROTOCOL = (
     *("array.bs_rows", "array.tag_rows", "array.tag_spacing", "hardware.bs_chains"),

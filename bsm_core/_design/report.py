@@ -11,8 +11,7 @@ from bsm_core._design.ceiling import Ceiling
 from bsm_core._design.limit import Limit
 from bsm_core._design.widths import BS_WIDTH, TAG_WIDTH, WIDTHS, free_widths
 from bsm_core._radio import width_deg
-from bsm_core._settings import SPECS, Scenario, idle_settings
-from bsm_core._trials import (
+from bsm_core._report import (
     Rows,
     aligned,
     coverage_sentence,
@@ -20,6 +19,7 @@ from bsm_core._trials import (
     spelled,
     with_interval,
 )
+from bsm_core._settings import SPECS, Scenario, idle_settings
 
 
 def answer(

@@ -21,8 +21,8 @@ from bsm_core._design.rivals import Rival
 from bsm_core._design.tuning import OVERSAMPLING
 from bsm_core._design.widths import TAG_WIDTH
 from bsm_core._receiver import budget_rows
+from bsm_core._report import spelled, with_interval
 from bsm_core._settings import SPECS, Scenario, idle_settings, imperfections
-from bsm_core._trials import spelled, with_interval
 
 _MOST_RIVALS = 15
 _ASSUMPTIONS = (

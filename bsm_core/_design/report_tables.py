@@ -5,9 +5,10 @@ from collections.abc import Mapping
 import numpy as np
 
 from bsm_core._design.report import listed, wrapped
+from bsm_core._design.tables import codebooks_used
 from bsm_core._radio import Beams
+from bsm_core._report import spelled
 from bsm_core._settings import Scenario
-from bsm_core._trials import codebooks_used, spelled
 
 
 def about_the_tables(scenario: Scenario, changes: Mapping[str, object]) -> str:

@@ -3,10 +3,10 @@
 import numpy as np
 
 from bsm_core._closed_forms import design_law as law
+from bsm_core._estimate import estimate
 from bsm_core._numerics import Estimate
 from bsm_core._settings import DesignSettings, Sampling, Scenario
 from bsm_core._studies.table import Column, Table, axis, interval_columns
-from bsm_core._trials import estimate
 
 _DELIVERED = "Simulated success at the law's widths"
 _READINGS = {

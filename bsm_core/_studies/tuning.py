@@ -14,9 +14,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bsm_core._numerics import QUANTITIES, Estimate
+from bsm_core._report import check
 from bsm_core._settings import SPECS, InputError, Sampling, Scenario, idle_settings
 from bsm_core._studies.table import Cases, Column, Table, axis, interval_columns
-from bsm_core._trials import check
 
 Results = dict[str, Estimate]
 Simulate = Callable[[Sequence[Scenario], Sampling], list[Results]]

@@ -1,12 +1,10 @@
-"""From a scenario to its estimates, whichever the model."""
+"""From a tally to a scenario's estimates, whichever the model."""
 
 from typing import NamedTuple
 
 from bsm_core._closed_forms import predict
 from bsm_core._numerics import QUANTITIES, Estimate, Tally, binomial
-from bsm_core._settings import Sampling, Scenario, check_types
-from bsm_core._trials.checks import check
-from bsm_core._trials.shards import run_shard, shard_count, shard_trials
+from bsm_core._settings import Sampling, Scenario
 
 
 class Summary(NamedTuple):
@@ -48,40 +46,3 @@ def summarise(scenario: Scenario, tally: Tally) -> Summary:
         {name: tally.estimate(name) for name in QUANTITIES if name in tally.sums},
         {name: binomial(hits, seen) for name, (seen, hits) in tally.links.items()},
     )
-
-
-def estimate(scenario: Scenario, sampling: Sampling | None = None) -> dict[str, Estimate]:
-    """Simulate one scenario in this process, or evaluate its closed forms.
-
-    Args:
-        scenario: What to simulate. Its `measure` decides the quantities.
-        sampling: The number of trials, the seed and any precision to stop at.
-
-    Returns:
-        Each quantity's `Estimate`, by name. `measure=discovery` gives `p_d`, `outage` gives
-        `p_out`, and `ceiling` gives `p_ceiling`. `end_to_end` gives the probabilities `p_d`,
-        `p_out`, `p_trigger`, `p_e2e`, `p_usable` and, with a required SNR, `p_link`. It also gives
-        the means `locked_snr_db`, `spectral_efficiency` (bit/s/Hz), `time_to_lock_s`, `frames`,
-        `dwells`, `commands` and `beams`, and the RMS `angle_error_deg`. The paper's two models
-        give only some of these.
-
-    Raises:
-        InputError: If the scenario cannot run.
-
-    >>> round(estimate(Scenario(model="theory"))["p_e2e"].value, 4)
-    0.8937
-    """
-    return summary_of(scenario, sampling or Sampling()).estimates
-
-
-def summary_of(scenario: Scenario, sampling: Sampling) -> Summary:
-    """As `estimate`, with the trials that were drawn and, on a site, each link's results."""
-    tally = Tally()
-    check_types(scenario=(scenario, Scenario), sampling=(sampling, Sampling))
-    check(scenario)
-    for index in range(shard_count(scenario, sampling.trials)):
-        trials = shard_trials(scenario, sampling.trials, index)
-        tally += run_shard(scenario, sampling.seed, index, trials)
-        if is_precise(scenario, sampling, tally):
-            break
-    return summarise(scenario, tally)

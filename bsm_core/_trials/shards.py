@@ -14,8 +14,7 @@ from bsm_core._echoes import is_cheaper_on_paths
 from bsm_core._numerics import Index, Outcomes, Tally
 from bsm_core._protocols import Protocol, find_lock, protocol_of
 from bsm_core._settings import Scenario
-from bsm_core._trials.ceiling import score_ceiling
-from bsm_core._trials.scoring import score_bs_sweep, score_discovery, score_lock
+from bsm_core._trials.scoring import score_bs_sweep, score_ceiling, score_discovery, score_lock
 
 _BATCH_VALUES = 2**23
 

@@ -10,8 +10,8 @@ import numpy as np
 
 from bsm_core import InputError, Scenario
 from bsm_core._recordings import Survey, fit_phase_noise, quietest_tone
+from bsm_core._report import printable
 from bsm_core._settings import HardwareSettings, ProtocolSettings, Spec
-from bsm_core._trials import printable
 from pipeline._commands.analyze_text import hardware_yaml, recording_report
 from pipeline._figures import draw_noise, figure_bytes
 from pipeline._io import check_writable, replacing, user_path, write_files

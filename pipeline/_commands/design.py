@@ -19,8 +19,9 @@ from bsm_core._design import (
     design_among,
     without_widths,
 )
+from bsm_core._report import notes
 from bsm_core._settings import SPECS, as_given
-from bsm_core._trials import Summary, notes, summarise
+from bsm_core._trials import Summary, summarise
 from pipeline._commands.session import Session, publish, request_of, session, track
 from pipeline._config import Request
 from pipeline._plan import Plan, Point
@@ -58,7 +59,7 @@ def main(args: argparse.Namespace) -> int:
         opened.executor.close()
         plans = [_plan(request, task, found) for task, found in zip(tasks, designs, strict=True)]
         whole = _whole_plan(request, tasks, designs) if is_sweep else None
-        from pipeline._design_folder import render  # loading xarray takes a second
+        from pipeline._designs import render  # loading xarray takes a second
 
         rendered = render(plans, designs, whole, [task.folder for task in tasks])
         for task, plan, (report, files) in zip(tasks, plans, rendered, strict=False):
@@ -237,7 +238,7 @@ def _save(request: Request, opened: Session, text: str, files: dict[str, bytes])
 
     It prints `text` and the files' names, or nothing if `text` is empty.
     """
-    from pipeline._design_folder import without_stale_files
+    from pipeline._designs import without_stale_files
 
     shown = contextlib.redirect_stdout(sys.stdout if text else None)
     with without_stale_files(opened.folder, files), shown:

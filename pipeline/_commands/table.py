@@ -9,6 +9,7 @@ import numpy as np
 
 from bsm_core import InputError
 from pipeline._config import flatten
+from pipeline._designs import open_design
 from pipeline._io import check_writable, replacing, user_path
 from pipeline._results import (
     Sheet,
@@ -18,7 +19,6 @@ from pipeline._results import (
     headline,
     latex_table,
     markdown_table,
-    open_design,
     open_result,
     pivoted,
     result_file,

@@ -5,8 +5,8 @@ from collections.abc import Hashable, Iterator
 from functools import lru_cache
 from typing import Any, NamedTuple
 
+from bsm_core._report import notes
 from bsm_core._settings import OBJECT_KEYS, SPECS, Need, idle_settings
-from bsm_core._trials import notes
 from pipeline._config.keys import DEFAULTS, FILE_KEYS
 from pipeline._plan import Plan, Point, spelled
 

@@ -1,12 +1,13 @@
-"""Datasets, designs and the folders that hold them."""
+"""Datasets and the folders that hold them."""
 
 from typing import TYPE_CHECKING
 
 from pipeline._lazy_imports import lazy_getattr
 
 if TYPE_CHECKING:
-    from bsm_core._trials import Coverage, aligned, printable, with_interval
+    from bsm_core._report import Coverage, aligned, printable, with_interval
     from pipeline._results.contents import (
+        ENDS,
         REQUIRED,
         SUCCESSES,
         config_of,
@@ -25,23 +26,21 @@ if TYPE_CHECKING:
     from pipeline._results.csv_text import csv_pieces
     from pipeline._results.dataset import (
         attributes,
+        check_format,
         coordinate_of,
         netcdf_bytes,
         open_result,
         result_file,
+        sweep_coordinates,
         sweep_dataset,
         with_table,
     )
-    from pipeline._results.design_inputs import scenario_inputs
-    from pipeline._results.design_json import design_record, open_design, plain_value
-    from pipeline._results.design_sweep import designs_dataset, designs_table
-    from pipeline._results.design_tables import beam_patterns, table_files
     from pipeline._results.display_names import name_in_words, setting_in_words
     from pipeline._results.markup import latex_table, markdown_table
     from pipeline._results.overlays import Overlay, overlay
     from pipeline._results.pivot import pivoted
     from pipeline._results.selection import selected
-    from pipeline._results.sheets import Sheet, csv_files, sheets_of, stacked
+    from pipeline._results.sheets import Sheet, csv_files, sheet_of, sheets_of, stacked
     from pipeline._results.table import result_table
 else:
     __getattr__ = lazy_getattr(__name__, __file__)

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from bsm_core import Estimate
-from bsm_core._trials import Coverage, few_trials_warning, poorly_sampled_links, warn
+from bsm_core._report import Coverage, few_trials_warning, poorly_sampled_links, warn
 from pipeline._results.contents import ENDS, SUCCESSES, headline, interval, requirement, swept_dims
 
 if TYPE_CHECKING:

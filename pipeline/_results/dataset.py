@@ -13,8 +13,9 @@ from numpy.typing import ArrayLike
 
 from bsm_core import InputError, __version__
 from bsm_core._numerics import QUANTITIES, Quantity, Real
+from bsm_core._report import in_sector
 from bsm_core._studies import Table
-from bsm_core._trials import Summary, in_sector, summarise
+from bsm_core._trials import Summary, summarise
 from pipeline._config import KEYS
 from pipeline._io import read_bytes, writing
 from pipeline._plan import Axis, Plan, spelled, tidy

@@ -6,7 +6,7 @@ import unicodedata
 import warnings
 from collections.abc import Sequence
 
-from bsm_core._trials import Rows, display_width, padded, printable
+from bsm_core._report import Rows, display_width, padded, printable
 
 _GREEK = "alpha beta gamma delta varepsilon zeta eta theta iota kappa lambda mu nu xi"
 _GREEK += " pi rho sigma tau upsilon varphi chi psi omega"

@@ -3,7 +3,7 @@
 import numpy as np
 
 from bsm_core import InputError
-from bsm_core._trials import spelled
+from bsm_core._report import spelled
 from pipeline._results.contents import ENDS
 from pipeline._results.display_names import setting_in_words
 from pipeline._results.sheets import Sheet

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from bsm_core import InputError
 from bsm_core._numerics import QUANTITIES
-from bsm_core._trials import with_interval
+from bsm_core._report import with_interval
 from pipeline._plan import spelled
 from pipeline._results.contents import (
     ENDS,

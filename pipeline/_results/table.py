@@ -10,7 +10,7 @@ import numpy as np
 
 from bsm_core import Estimate
 from bsm_core._numerics import QUANTITIES
-from bsm_core._trials import aligned, coverage_sentence, with_interval
+from bsm_core._report import aligned, coverage_sentence, with_interval
 from pipeline._results.contents import SUCCESSES, headline, interval, requirement, swept_dims
 from pipeline._results.coverage import has_links
 from pipeline._results.sheets import Sheet, sheet_of

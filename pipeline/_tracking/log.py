@@ -11,8 +11,9 @@ import xarray as xr
 
 from bsm_core import InputError
 from pipeline._config import flatten
+from pipeline._designs import open_design
 from pipeline._io import read_bytes, safe_uri
-from pipeline._results import open_design, open_result
+from pipeline._results import open_result
 from pipeline._run import RECORD
 from pipeline._tracking.backend import (
     DEFAULT_PORT,

@@ -16,7 +16,8 @@ import pytest
 import xarray as xr
 from support import FIXTURES, QUIET, assert_rate, load
 
-from pipeline._results import netcdf_bytes, open_design, open_result
+from pipeline._designs import open_design
+from pipeline._results import netcdf_bytes, open_result
 
 FIRST, SECOND = FIXTURES / "format_1", FIXTURES / "format_2"
 LABELS = {

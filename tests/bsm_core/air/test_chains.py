@@ -10,8 +10,8 @@ from bsm_core._air import Air, Attempts, GeometricMedium, Streams
 from bsm_core._air.first_crossing import draw_first_crossings
 from bsm_core._radio import panel_response
 from bsm_core._receiver import Chains, FrameTest, receive_beams
+from bsm_core._report import notes
 from bsm_core._settings import Panel
-from bsm_core._trials import notes
 from bsm_core._trials.shards import make_medium
 
 PANEL = {"array.bs_elements": 24, "array.bs_rows": 4}

@@ -10,8 +10,8 @@ from support import run, scenario
 
 from bsm_core import Beams, InputError, Protocol
 from bsm_core._receiver import budget_rows
+from bsm_core._report.checks import check
 from bsm_core._settings import PROTOCOLS
-from bsm_core._trials.checks import check
 from bsm_core._trials.shards import run_shard
 
 SMALL = {

@@ -16,9 +16,9 @@ from bsm_core import (
     tag_codebook,
 )
 from bsm_core._channel.paths import draw_paths
+from bsm_core._estimate import summary_of
 from bsm_core._receiver import budget_rows
 from bsm_core._settings.traits import PROTOCOLS
-from bsm_core._trials.estimates import summary_of
 
 PANELS = {
     "array.bs_elements": 64,

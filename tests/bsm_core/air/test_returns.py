@@ -7,7 +7,7 @@ from support import assert_rate, canyon, decibels, run, scenario
 
 from bsm_core import InputError, Site
 from bsm_core._receiver import budget_rows
-from bsm_core._trials import notes
+from bsm_core._report import notes
 
 BUDGET = {"link.tx_power_dbm": 30, "link.distance_m": 18, "link.required_snr_db": 6}
 NOISY = BUDGET | {"hardware.isolation_db": 57, "hardware.phase_noise_dbc_hz": -110}

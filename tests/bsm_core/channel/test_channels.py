@@ -11,7 +11,7 @@ from bsm_core import (
     clutter_matrices,
 )
 from bsm_core._channel.paths import draw_paths, kappa_by_link
-from bsm_core._trials.notes import notes
+from bsm_core._report.notes import notes
 
 
 def test_rician_channel():

@@ -22,7 +22,7 @@ from bsm_core import (
 )
 from bsm_core._closed_forms.predictions import probabilities
 from bsm_core._design.assessment import trials_to_confirm
-from bsm_core._design.patterns import coverage_of
+from bsm_core._design.tables import coverage_of
 from bsm_core._design.widths import bs_widths
 from bsm_core._numerics.tally import binomial
 from bsm_core._settings.effects import imperfections

@@ -6,8 +6,8 @@ import pytest
 from support import run, scenario
 
 from bsm_core import Lock, Protocol
+from bsm_core._report.notes import notes
 from bsm_core._settings import PROTOCOLS
-from bsm_core._trials.notes import notes
 
 FINE = {"codebook.oversampling": 4}
 PANELS = {

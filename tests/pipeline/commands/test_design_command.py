@@ -14,7 +14,7 @@ from bsm_core import DesignSettings, InputError, Sampling, design
 from bsm_core._settings import SPECS
 from bsm_core._settings.design import SOLVABLE
 from pipeline import load_scenario, plot, save_design
-from pipeline._figures.design import draw_design
+from pipeline._designs.pictures import draw_design
 
 SMALL = "array.bs_elements=8", "array.tag_elements=8", "link.snr_db=-8"
 

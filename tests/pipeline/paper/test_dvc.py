@@ -16,7 +16,7 @@ DECIDE_NO_NUMBER = {
     "conf": {"cluster", "experiment", "tracking"},
     "pipeline": {
         "_api.py",
-        "_design_folder.py",
+        "_designs",
         "_figures",
         "_paper",
         "_pictures.py",

@@ -7,7 +7,7 @@ import pytest
 from support import CANYON, QUIET, scenario
 
 from bsm_core import InputError, Site
-from bsm_core._trials.notes import notes
+from bsm_core._report.notes import notes
 from pipeline import read_site, write_site
 
 LINE = "gain_db,phase_deg,aod_deg,aoa_deg,delay_ns\n-84,100,25,-40,47\n-95,-20,-50,20,71\n"

@@ -8,7 +8,7 @@ import pytest
 from support import FIXTURES, QUIET, load, scenario
 
 from bsm_core import InputError
-from bsm_core._trials.notes import notes
+from bsm_core._report.notes import notes
 from pipeline import read_pattern
 
 CASES = FIXTURES / "patterns"

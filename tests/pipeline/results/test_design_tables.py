@@ -16,7 +16,7 @@ from bsm_core import Lock, Pick, Sampling, estimate, steering
 from bsm_core._protocols.catalogue import protocol_of
 from bsm_core._protocols.refinement import refine_lock
 from bsm_core._radio import discovery_codebook
-from pipeline._design_folder import design_pictures
+from pipeline._designs import design_pictures
 
 
 def designed(bsm, *words, trials=3000):

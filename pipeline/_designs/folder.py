@@ -1,35 +1,35 @@
 """A finished design as its report, its pictures and the files of its folder."""
 
 import contextlib
+import io
 import json
 import re
+import tempfile
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import asdict
 from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from bsm_core import Design, InputError
-from bsm_core._design import WIDTHS
+import numpy as np
+
+from bsm_core import Design, ElementPattern, InputError, Scenario, Site
+from bsm_core._design import WIDTHS, codebooks_used
+from bsm_core._report import warn
 from bsm_core._settings import as_given, check_types
-from bsm_core._trials import codebooks_used
-from pipeline._config import KEYS, nest
-from pipeline._io import user_path, write_files
-from pipeline._plan import Plan, Point
-from pipeline._results import (
-    attributes,
-    beam_patterns,
-    csv_files,
+from pipeline._config import KEYS, Plugin, nest
+from pipeline._designs.record import (
     design_record,
     designs_dataset,
     designs_table,
-    netcdf_bytes,
     open_design,
-    open_result,
     plain_value,
-    scenario_inputs,
-    table_files,
 )
+from pipeline._designs.tables import beam_patterns, table_files
+from pipeline._io import user_path, write_files
+from pipeline._plan import Plan, Point
+from pipeline._readers import write_site
+from pipeline._results import attributes, csv_files, netcdf_bytes, open_result
 from pipeline._run import CONFIG, RECORD, RUN_FILES, run_record
 
 if TYPE_CHECKING:
@@ -116,7 +116,8 @@ def render(
     rendered = [render_one(*parts) for parts in zip(designs, plans, records, strict=True)]
     if sweep is None:
         return rendered
-    from pipeline._figures import draw_designs, figure_bytes
+    from pipeline._designs.pictures import draw_designs
+    from pipeline._figures import figure_bytes
 
     dataset = designs_dataset(sweep, records, folders)
     table = designs_table(dataset)
@@ -145,7 +146,8 @@ def render_one(design: Design, plan: Plan, record: dict[str, Any]) -> Rendered:
         "beams.nc": netcdf_bytes(patterns),
     }
     if "verified" in record:
-        from pipeline._figures import draw_beams, draw_design, figure_bytes
+        from pipeline._designs.pictures import draw_beams, draw_design
+        from pipeline._figures import figure_bytes
 
         files["design.png"] = figure_bytes(draw_design(record), ".png")
         files["beams.png"] = figure_bytes(draw_beams(patterns), ".png")
@@ -154,7 +156,7 @@ def render_one(design: Design, plan: Plan, record: dict[str, Any]) -> Rendered:
 
 def design_picture(design: Design) -> "Figure":
     """Draw a design from Python, as design.png shows it."""
-    from pipeline._figures import draw_design
+    from pipeline._designs.pictures import draw_design
 
     return draw_design(design_record(design, _plan_of(design, {})))
 
@@ -164,10 +166,57 @@ def design_pictures(path: Path) -> "dict[str, Figure]":
 
     The key `beams` is added if a beams.nc with the same config lies beside it.
     """
-    from pipeline._figures import draw_beams, draw_design
+    from pipeline._designs.pictures import draw_beams, draw_design
 
     record, beams = open_design(path), path.with_name("beams.nc")
     figures = {"design": draw_design(record)}
     if beams.is_file() and (patterns := open_result(beams)).config == record.get("config"):
         figures["beams"] = draw_beams(patterns)
     return figures
+
+
+def scenario_inputs(scenario: Scenario) -> tuple[dict[str, Any], dict[str, bytes]]:
+    """Return the scenario's settings by dotted key, and the files they name, by relative path.
+
+    The files hold its site, patterns and plug-ins. A plug-in given as a Python object is saved by
+    its name alone, with a warning.
+    """
+    settings, files = scenario.flat(), {}
+    if (site := scenario.channel.site) is not None:
+        name = settings["channel.file"] = "inputs/site.csv"
+        files[name] = _site_csv(site)
+    for end in "bs", "tag":
+        if pattern := scenario.get(f"array.{end}_pattern_table"):
+            name = settings[f"array.{end}_pattern"] = f"inputs/{end}_pattern.csv"
+            files[name] = _pattern_csv(pattern)
+    for group in "protocol", "codebook":
+        plugin = scenario.get(f"{group}.plugin")
+        if isinstance(plugin, Plugin):
+            arguments = {"_target_": plugin.target} | json.loads(plugin.arguments)
+            settings |= {f"{group}.{name}": value for name, value in arguments.items()}
+            files |= {module.file: module.source for module in plugin.modules}
+        elif plugin:
+            named = plugin if hasattr(plugin, "__qualname__") else type(plugin)
+            target = settings[f"{group}._target_"] = f"{named.__module__}.{named.__qualname__}"
+            warn(
+                f"The {group} plug-in is saved by its name alone, so config.yaml runs only where "
+                f"{target} can be imported and needs no arguments.",
+                stacklevel=3,
+            )
+    return settings, files
+
+
+def _site_csv(site: Site) -> bytes:
+    """Encode a site as a path table."""
+    with tempfile.TemporaryDirectory() as folder:
+        write_site(site, path := Path(folder, "site.csv"))
+        return path.read_bytes()
+
+
+def _pattern_csv(pattern: ElementPattern) -> bytes:
+    """Encode an element pattern as a CSV table of gains in dB relative to broadside."""
+    azimuth, elevation = np.meshgrid(pattern.azimuth_deg, pattern.elevation_deg)
+    rows = np.stack([azimuth, elevation, 20 * np.log10(pattern.amplitudes)], axis=-1)
+    header, buffer = "azimuth_deg,elevation_deg,gain_db", io.BytesIO()
+    np.savetxt(buffer, rows[np.abs(azimuth) <= 180], "%.17g", ",", header=header, comments="")
+    return buffer.getvalue()

@@ -12,7 +12,7 @@ from bsm_core import Beams, Scenario
 from bsm_core._design import coverage_of
 from bsm_core._receiver import Chains, tag_signatures
 from bsm_core._settings import Panel
-from pipeline._results.dataset import netcdf_bytes
+from pipeline._results import netcdf_bytes
 
 _ALONG_A_LINE, _ACROSS_A_PANEL = 2001, 161
 """How many directions the gains are drawn at, along each axis."""

@@ -5,8 +5,8 @@ import numpy as np
 from bsm_core._protocols import near_misses, protocol_of
 from bsm_core._radio import bs_codebook, round_trip_s, tag_codebook, with_oversampling
 from bsm_core._receiver import SMALLEST_CALIBRATED_P_FA, measures_noise, scenario_bank
+from bsm_core._report.notes import warn
 from bsm_core._settings import MODULATED, InputError, Scenario, Signalling, check_complete
-from bsm_core._trials.notes import warn
 
 
 def check(scenario: Scenario) -> None:

@@ -6,10 +6,11 @@ from dataclasses import replace
 import numpy as np
 
 from bsm_core._air import Air, Attempts, Streams
+from bsm_core._numerics import Real, power
 from bsm_core._protocols import find_lock, protocol_of
-from bsm_core._radio import Beams, bs_codebook, tag_codebook, with_oversampling
-from bsm_core._settings import PAPER_MODELS, Scenario
-from bsm_core._trials.shards import batch_size, make_medium
+from bsm_core._radio import Beams, bs_codebook, steering, tag_codebook, with_oversampling
+from bsm_core._settings import PAPER_MODELS, Panel, Scenario
+from bsm_core._trials import batch_size, make_medium
 
 _TRIALS = 64
 
@@ -60,3 +61,28 @@ def _free_name(books: dict[str, Beams], stem: str) -> str:
     """Return the first of `STEM_codebook`, `STEM_2_codebook`, ... that is not a key of `books`."""
     names = (f"{stem}{'_' + str(n) if n > 1 else ''}_codebook" for n in itertools.count(1))
     return next(name for name in names if name not in books)
+
+
+_CODEWORDS_AT_ONCE = 64
+
+
+def coverage_of(beams: Beams, panel: Panel, u: Real, v: Real) -> tuple[Real, Real]:
+    """Return the highest gain of any codeword in each direction, and the middle codeword's gain.
+
+    Both are linear power gains as in `Beams.gain`, of shape (len(v), len(u)). `u` and `v` are the
+    horizontal and vertical direction cosines.
+    """
+    up, across = steering(panel.rows, panel.stretch * v), steering(panel.columns, panel.stretch * u)
+
+    def gains(words: slice) -> Real:
+        weights = beams.weights[words].reshape(-1, panel.rows, panel.columns)
+        return np.asarray(
+            power(up @ weights @ across.T) / power(weights).sum((1, 2), keepdims=True)
+        )
+
+    best = np.zeros((len(v), len(u)))
+    for first in range(0, len(beams), _CODEWORDS_AT_ONCE):
+        best = np.maximum(best, gains(slice(first, first + _CODEWORDS_AT_ONCE)).max(axis=0))
+    rows, columns = beams.grid
+    middle = rows // 2 * columns + columns // 2
+    return best, gains(slice(middle, middle + 1))[0]

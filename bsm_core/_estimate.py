@@ -1,0 +1,48 @@
+"""Checking a scenario and simulating it in this process."""
+
+from collections.abc import Callable, Sequence
+
+from bsm_core._numerics import Estimate, Tally
+from bsm_core._report import check
+from bsm_core._settings import Sampling, Scenario, check_types
+from bsm_core._trials import Summary, is_precise, run_shard, shard_count, shard_trials, summarise
+
+Simulate = Callable[[Sequence[Scenario], Sampling], list[Summary]]
+"""Gives `summary_of(scenario, sampling)` for several scenarios, by whatever means."""
+
+
+def estimate(scenario: Scenario, sampling: Sampling | None = None) -> dict[str, Estimate]:
+    """Simulate one scenario in this process, or evaluate its closed forms.
+
+    Args:
+        scenario: What to simulate. Its `measure` decides the quantities.
+        sampling: The number of trials, the seed and any precision to stop at.
+
+    Returns:
+        Each quantity's `Estimate`, by name. `measure=discovery` gives `p_d`, `outage` gives
+        `p_out`, and `ceiling` gives `p_ceiling`. `end_to_end` gives the probabilities `p_d`,
+        `p_out`, `p_trigger`, `p_e2e`, `p_usable` and, with a required SNR, `p_link`. It also gives
+        the means `locked_snr_db`, `spectral_efficiency` (bit/s/Hz), `time_to_lock_s`, `frames`,
+        `dwells`, `commands` and `beams`, and the RMS `angle_error_deg`. The paper's two models
+        give only some of these.
+
+    Raises:
+        InputError: If the scenario cannot run.
+
+    >>> round(estimate(Scenario(model="theory"))["p_e2e"].value, 4)
+    0.8937
+    """
+    return summary_of(scenario, sampling or Sampling()).estimates
+
+
+def summary_of(scenario: Scenario, sampling: Sampling) -> Summary:
+    """As `estimate`, with the trials that were drawn and, on a site, each link's results."""
+    tally = Tally()
+    check_types(scenario=(scenario, Scenario), sampling=(sampling, Sampling))
+    check(scenario)
+    for index in range(shard_count(scenario, sampling.trials)):
+        trials = shard_trials(scenario, sampling.trials, index)
+        tally += run_shard(scenario, sampling.seed, index, trials)
+        if is_precise(scenario, sampling, tally):
+            break
+    return summarise(scenario, tally)
