@@ -1,32 +1,30 @@
 """The compiler settings of the kernels, and their cache on disk.
 
-numba's own cache misses an edit to a helper in another file, gives the machine code of every kind
-of processor the same file names, and fails on a damaged file. So each version of the source has a
-folder for each kind of processor, and a cache that cannot be used only costs a compilation.
+numba's own cache misses an edit to a helper or a constant in another file, compiles again after an
+edit to a comment, gives the machine code of every kind of processor the same file names, and fails
+on a damaged file. So a kernel's files are named for a digest of its code and of the processor, and
+a cache that cannot be used only costs a compilation.
 """
 
 import contextlib
 import hashlib
-import inspect
-import os
 import platform
+import sys
 from collections.abc import Callable
-from functools import cache
 from pathlib import Path
 from typing import Any
 
 import numba
 from llvmlite import binding
-from numba.core.caching import FunctionCache
+from numba.core.caching import FunctionCache, IndexDataCacheFile
+
+from bsm_core._numerics.digests import CORE_SOURCES, Name, cache_folders, cached_code_digest
 
 Compiled = Callable[..., Any]
 
 # Fusing multiply and add is the only liberty taken with rounding. The kernels allocate nothing,
 # so reference counting is off.
 _OPTIONS = {"fastmath": {"contract"}, "error_model": "numpy", "nogil": True, "_nrt": False}
-_HERE = Path(__file__).parent
-_SHARED_HELPERS = ("lanes.py", "complex_lanes.py", "noise.py")
-"""The files here whose functions are compiled into the kernels of other files."""
 
 
 def inline(function: Compiled) -> Compiled:
@@ -45,8 +43,14 @@ def kernel(function: Compiled) -> Compiled:
 class _OptionalCache(FunctionCache):  # type: ignore[misc]
     """numba's cache of one function, in which a file that cannot be used counts as missing."""
 
+    def __init__(self, function: Compiled, folder: Path) -> None:
+        super().__init__(function)
+        self._function, self._folder = function, folder
+
     def load_overload(self, argument_types: Any, context: Any) -> Any:
         """Return the cached machine code for these argument types, or None to have it compiled."""
+        # Named only now, so that importing a kernel that is never called costs no digest.
+        self._cache_file = IndexDataCacheFile(str(self._folder), _file_name(self._function), None)
         try:
             found = super().load_overload(argument_types, context)
         except Exception:  # unpickling a damaged file can raise nearly anything
@@ -65,13 +69,11 @@ class _OptionalCache(FunctionCache):  # type: ignore[misc]
 def _writable_cache(function: Compiled) -> _OptionalCache | None:
     """Return the function's cache in the first folder that can be written, or None."""
     configured = numba.config.CACHE_DIR
-    users_own = os.environ.get("XDG_CACHE_HOME") or "~/.cache"
     try:
-        for parent in filter(None, (configured, _HERE / "__pycache__", users_own)):
+        for folder in cache_folders():
             with contextlib.suppress(OSError, RuntimeError):
-                folder = Path(parent, "bsm-kernels", _folder_name(inspect.getfile(function)))
-                numba.config.CACHE_DIR = str(folder.expanduser())
-                found = _OptionalCache(function)
+                numba.config.CACHE_DIR = str(folder)
+                found = _OptionalCache(function, folder)
                 if found.cache_path.startswith(numba.config.CACHE_DIR):  # else numba fell back
                     return found
     finally:
@@ -79,14 +81,11 @@ def _writable_cache(function: Compiled) -> _OptionalCache | None:
     return None
 
 
-@cache
-def _folder_name(source_file: str) -> str:
-    """Return a digest of all that decides the machine code of the kernels in a file."""
-    target = numba.__version__, _OPTIONS, _processor()
-    digest = hashlib.sha256(repr(target).encode())
-    for file in (Path(source_file), *(_HERE / name for name in _SHARED_HELPERS)):
-        digest.update(file.read_bytes())
-    return digest.hexdigest()[:16]
+def _file_name(function: Compiled) -> str:
+    """Return the kernel's name, with a digest of all that decides its machine code."""
+    code = cached_code_digest(CORE_SOURCES, [Name(function.__module__, function.__qualname__)])
+    target = numba.__version__, sys.implementation.cache_tag, _processor()
+    return f"{function.__name__}-{hashlib.sha256(repr((code, target)).encode()).hexdigest()[:16]}"
 
 
 def _processor() -> list[str | None]:

@@ -2,39 +2,35 @@
 
 import contextlib
 import hashlib
-import importlib
 import platform
 import re
-from collections.abc import Iterable
 from functools import cache
 from importlib import metadata
 from pathlib import Path
 
-_ON_WORKERS = ("blocks.py", "worker.py")
+import bsm_core
+from bsm_core._numerics import CORE_SOURCES, Name, cached_code_digest, read_package
+
+SOURCES = CORE_SOURCES | read_package(Path(__file__).parents[1])
+_NOT_FOR_PLUGINS = {"Assessment", "Design", "DesignSettings", "design", "estimate"}
+SHARD_CODE = [
+    Name("pipeline._run.worker"),
+    Name("pipeline._run.blocks"),
+    Name("bsm_core._protocols"),  # a shard finds its protocol by name
+    *(Name("bsm_core", name) for name in bsm_core.__all__ if name not in _NOT_FOR_PLUGINS),
+]
+"""The roots of all that a shard can run: the worker, the protocols, and what a plug-in may call."""
 
 
 @cache
 def physics_version() -> str:
-    """Return a digest of `bsm_core`'s source, and of the libraries that shape its numbers."""
-    root = Path(str(importlib.import_module("bsm_core").__file__)).parent
-    libraries = repr([metadata.version(x) for x in ("numpy", "scipy", "numba")])
-    return _digest(libraries, root, sorted(root.rglob("*.py")))
+    """Return a digest of the code that runs and packs a shard, and of the libraries under it."""
+    libraries = [metadata.version(name) for name in ("numpy", "scipy", "numba")]
+    parts = cached_code_digest(SOURCES, SHARD_CODE), libraries
+    return hashlib.sha256(repr(parts).encode()).hexdigest()[:16]
 
 
-@cache
-def code_version() -> str:
-    """Return a digest of the physics, and of the files in which driver and workers must agree."""
-    here = Path(__file__).parent
-    return _digest(physics_version(), here, (here / name for name in _ON_WORKERS))
-
-
-def _digest(start: str, root: Path, files: Iterable[Path]) -> str:
-    """Return a hash of `start` and of the files' names and contents, whatever their line ends."""
-    digest = hashlib.sha256(start.encode())
-    for path in files:
-        digest.update(path.relative_to(root).as_posix().encode())
-        digest.update(path.read_bytes().replace(b"\r\n", b"\n"))
-    return digest.hexdigest()[:16]
+code_version = physics_version
 
 
 @cache

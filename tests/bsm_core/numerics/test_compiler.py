@@ -1,25 +1,24 @@
 """The kernels' cache never costs a result. These also fail if numba's private names change."""
 
 import errno
-import importlib.util
 import os
-import shutil
 import sys
+import types
 
-import numba
 import numpy as np
 import pytest
 from numba.core.errors import TypingError
 
-from bsm_core._numerics import compiler
+from bsm_core._numerics import CORE_SOURCES, compiler, digests
 
 SOURCE = """
 import numpy as np
 from bsm_core._numerics import kernel, onward, peek
+from some_constants import FACTOR
 
 @kernel
 def double(x):
-    return 2 * x
+    return FACTOR * x
 
 @kernel
 def third(values):
@@ -34,18 +33,17 @@ def allocating():
 @pytest.fixture
 def imported(tmp_path, monkeypatch):
     """Imports the kernels above anew, as another process would, with their cache in `cache`."""
-    monkeypatch.setattr(numba.config, "CACHE_DIR", str(tmp_path / "cache"))
-    (tmp_path / "some_kernels.py").write_text(SOURCE)
+    monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path / "cache"))
 
-    def load():
-        compiler._folder_name.cache_clear()
-        spec = importlib.util.spec_from_file_location("some_kernels", tmp_path / "some_kernels.py")
-        monkeypatch.setitem(sys.modules, spec.name, module := importlib.util.module_from_spec(spec))
-        spec.loader.exec_module(module)
+    def load(kernels=SOURCE, constants="FACTOR = 2"):
+        for name, text in ("some_constants", constants), ("some_kernels", kernels):
+            (tmp_path / f"{name}.py").write_text(text)
+            monkeypatch.setitem(CORE_SOURCES, name, text.encode())
+            monkeypatch.setitem(sys.modules, name, module := types.ModuleType(name))
+            exec(compile(text, tmp_path / f"{name}.py", "exec"), vars(module))
         return module
 
-    yield load
-    compiler._folder_name.cache_clear()
+    return load
 
 
 def comes_from_the_cache(module, value=21):
@@ -61,6 +59,14 @@ def test_a_damaged_cache_is_compiled_again_and_mended(imported, tmp_path, files,
     assert not comes_from_the_cache(imported()) and comes_from_the_cache(imported())
 
 
+@pytest.mark.parametrize("damage", [b"", b"\xff", b"0123456789abcdef 0123456789abcdef"])
+def test_a_damaged_digest_is_worked_out_again(imported, tmp_path, damage):
+    assert not comes_from_the_cache(imported())
+    (file,) = (tmp_path / "cache").rglob("*.digest")
+    file.write_bytes(damage)
+    assert comes_from_the_cache(imported())
+
+
 def test_swapped_files_are_not_run(imported, tmp_path):
     module = imported()
     module.double(1), module.double(1.5)
@@ -70,22 +76,19 @@ def test_swapped_files_are_not_run(imported, tmp_path):
     assert not comes_from_the_cache(imported(), 0.25)
 
 
-def test_processors_and_versions_of_a_helper_share_no_file(imported, tmp_path, monkeypatch):
-    def folder():
-        return imported().double.stats.cache_path
+def test_a_comment_keeps_the_machine_code_and_a_constant_elsewhere_does_not(imported):
+    assert not comes_from_the_cache(imported())
+    commented = SOURCE.replace("    return FACTOR", "    # twice\n    return  FACTOR")
+    assert comes_from_the_cache(imported(f"# on another line\n{commented}"))
+    assert imported(constants="FACTOR = 3").double(21) == 63
 
-    seen = [folder()]
-    assert folder() == seen[0]
+
+def test_processors_share_no_file(imported, monkeypatch):
+    assert not comes_from_the_cache(imported())
     monkeypatch.setattr(compiler.binding, "get_host_cpu_name", lambda: "abacus")
-    seen.append(folder())
+    assert not comes_from_the_cache(imported())
     monkeypatch.setattr(compiler.binding, "get_host_cpu_features", compiler.binding.FeatureMap)
-    seen.append(folder())
-    (edited := tmp_path / "helpers").mkdir()
-    for name in compiler._SHARED_HELPERS:
-        shutil.copy(compiler._HERE / name, edited)
-    (edited / "lanes.py").write_text("# edited")
-    monkeypatch.setattr(compiler, "_HERE", edited)
-    assert len({*seen, folder()}) == 4
+    assert not comes_from_the_cache(imported())
 
 
 def test_a_full_disk_costs_no_result(imported, monkeypatch):
@@ -97,8 +100,7 @@ def test_a_full_disk_costs_no_result(imported, monkeypatch):
 
 
 def test_a_folder_that_cannot_be_written_is_passed_over(imported, tmp_path, monkeypatch):
-    monkeypatch.setattr(compiler, "_HERE", tmp_path / "package")
-    monkeypatch.setattr(compiler, "_SHARED_HELPERS", ())
+    monkeypatch.setattr(digests, "__file__", str(tmp_path / "package" / "digests.py"))
     monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path / "home"))
     for name in "cache", "package", "home":
         (tmp_path / name).touch()

@@ -236,7 +236,7 @@ def test_an_edit_to_the_physics_changes_its_version(tmp_path):
 
     assert version() == versions.physics_version()
     with (tmp_path / "bsm_core" / "_numerics" / "lanes.py").open("a") as file:
-        file.write("EDITED = True\n")
+        file.write("WIDTH = 8\n")
     assert version() != versions.physics_version()
 
 
