@@ -10,9 +10,9 @@ from typing import TYPE_CHECKING, Any, Literal
 import xarray as xr
 
 from bsm_core import Design, ElementPattern, InputError, Sampling, Scenario
-from bsm_core._report import Description, warn
-from bsm_core._settings import SPECS, check_types, nearest
-from pipeline._config import nest, plan_notes
+from bsm_core._report import warn
+from bsm_core._settings import check_types, nearest
+from pipeline._config import nest
 from pipeline._io import user_path
 from pipeline._plan import Axis, Plan, expand
 from pipeline._results import overlay, sweep_dataset, warn_of_few_trials, with_coverage
@@ -26,7 +26,7 @@ Scale = Literal["linear", "log"]
 StrPath = str | PathLike[str]
 _AT_ONCE_S, _QUIET_FOR_S = 1e-9, 2.0
 _SAMPLING = Sampling.specs_by_key()
-_SWEEPABLE = SPECS | _SAMPLING
+_SWEEPABLE = Scenario.specs_by_key() | _SAMPLING
 
 
 def load_scenario(*overrides: StrPath, config_dir: StrPath | Iterable[StrPath] = ()) -> Scenario:
@@ -111,9 +111,8 @@ def simulate(
 
     points = expand(axes, build)
     plan = Plan(axes, points, _recorded_config(base, drawn, axes))
-    for note in plan_notes(plan):
-        if not isinstance(note, Description):
-            warn(note, stacklevel=2)
+    for note in plan.notes(descriptions=False):
+        warn(note, stacklevel=2)
     shown = Progress(progress is False, after_s=_AT_ONCE_S if progress else _QUIET_FOR_S)
     with contextlib.closing(Serial() if client is None else ClientExecutor(client)) as executor:
         jobs = run_points(points, executor, None, shown)
@@ -125,10 +124,7 @@ def simulate(
 
 
 def _axis(key: str, values: Iterable[Any]) -> Axis:
-    """Return the checked axis of one swept key, or raise `InputError` for a bad key or value.
-
-    An `ElementPattern` is labelled "table N", where N is its place among the values, from 1.
-    """
+    """Return a swept key's checked axis. An `ElementPattern` is labelled "table N", from 1."""
     spec = _SWEEPABLE.get(key) or _SWEEPABLE.get(f"{key}.name")
     if spec is None:
         raise InputError(f"{key}: not a setting to sweep.{nearest(key, _SWEEPABLE)}")

@@ -9,7 +9,7 @@ from typing import Any
 
 from bsm_core import InputError, Sampling, Scenario
 from bsm_core._numerics import QUANTITIES
-from bsm_core._report import check
+from bsm_core._report import check, sweep_notes
 from bsm_core._report import spelled as spelled
 
 MAX_POINTS = 100_000
@@ -90,6 +90,11 @@ class Plan:
         """Return, for each point, its label on every axis, by the axis's key."""
         keys, grid = [a.key for a in self.axes], itertools.product(*(a.labels for a in self.axes))
         return [dict(zip(keys, labels, strict=True)) for labels in grid]
+
+    def notes(self, *, for_design: bool = False, descriptions: bool = True) -> list[str]:
+        """Return the notes on the points' settings, and on points that must be equal."""
+        points = [(point.scenario, point.sampling) for point in self.points]
+        return sweep_notes(points, self.changes(), for_design=for_design, descriptions=descriptions)
 
 
 def expand(

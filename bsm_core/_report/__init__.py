@@ -7,7 +7,8 @@ from bsm_core._report.coverage import (
     few_trials_warning,
     poorly_sampled_links,
 )
-from bsm_core._report.notes import Description, in_sector, notes, warn
+from bsm_core._report.notes import in_sector, notes, warn
+from bsm_core._report.sweep_notes import sweep_notes
 from bsm_core._report.text import (
     Rows,
     aligned,

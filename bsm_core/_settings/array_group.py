@@ -1,9 +1,14 @@
-"""The settings of the two arrays."""
+"""The two arrays: their settings, their shapes, and the cells into which a codebook cuts a sector.
 
+A direction is u = cos(el) sin(az) and v = sin(el). A line is the panel with one row.
+"""
+
+import math
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Literal, get_args
 
+from bsm_core._numerics import ROUNDING
 from bsm_core._settings.fields import InputError, Settings, check_types, nearest, setting
 from bsm_core._settings.needs import (
     ECHO_HEARD,
@@ -15,9 +20,10 @@ from bsm_core._settings.needs import (
     given,
     hears_target,
 )
-from bsm_core._settings.panel import BS_SPACING, TAG_SPACING, Panel
 from bsm_core._settings.pattern import ElementPattern
 
+BS_SPACING = 0.5
+TAG_SPACING = 0.25
 MAX_ELEMENTS = 1024
 MAX_SIDE = 512
 NAMED_PATTERNS = ("isotropic", "cosine", "tr38901")
@@ -25,6 +31,66 @@ NAMED_PATTERNS = ("isotropic", "cosine", "tr38901")
 _WAVELENGTH = given("link.distance_m", "motion.speed_mps", "protocol.doppler_search_mps")
 
 Side = Literal["bs", "tag"]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Panel:
+    """The shape of one end's array, and the sector that it serves.
+
+    Element `row · columns + column` responds with exp(-j2π spacing (column · u + row · v)).
+    A codeword's pattern is Σ w exp(-jπ stretch (column · u + row · v)). `stretch` is 1 for the BS,
+    and 4 · spacing for the tag's round trip. `vertical_sector` is 0 for a line.
+    """
+
+    rows: int = 1
+    columns: int
+    spacing: float = BS_SPACING
+    stretch: float = 1.0
+    sector: float = 2.0
+    vertical_sector: float = 0.0
+
+    @property
+    def elements(self) -> int:
+        """Return the number of elements: the paper's M for the BS, and N for the tag."""
+        return self.rows * self.columns
+
+    @property
+    def narrowest(self) -> float:
+        """Return the narrowest beam's horizontal width, in direction cosine."""
+        return 2 / (self.stretch * self.columns)
+
+    @property
+    def span(self) -> float:
+        """Return the width in u in which codewords are centred. Aliases cover the rest."""
+        return min(self.sector, 2 / self.stretch)
+
+    @property
+    def vertical_span(self) -> float:
+        """Return the height in v in which codewords are centred."""
+        return min(self.vertical_sector, 2 / self.stretch)
+
+    def vertical_width(self, width: float) -> float:
+        """Return the height in v of a beam of this width in u; 0 for a line.
+
+        It is width · columns / rows, so the narrowest is narrowest both ways, up to
+        `vertical_span`.
+        """
+        return min(width * self.columns / self.rows, self.vertical_span)
+
+    def grid(self, width: float) -> tuple[int, int]:
+        """Return how many cells a codebook of this width has in v, and how many in u."""
+        across = math.ceil(self.span / width * (1 - ROUNDING))
+        if self.rows == 1:
+            return 1, across
+        return math.ceil(self.vertical_span / self.vertical_width(width) * (1 - ROUNDING)), across
+
+    def count(self, width: float) -> int:
+        """Return the number of codewords in a codebook of this width.
+
+        >>> Panel(rows=8, columns=8, sector=1.5, vertical_sector=1).count(0.25)
+        24
+        """
+        return math.prod(self.grid(width))
 
 
 def _uses_carrier_at_rest(setup: Setup) -> bool:
@@ -35,14 +101,14 @@ def _uses_carrier_at_rest(setup: Setup) -> bool:
 
 
 def _rows_setting(doc: str, *needs: Need) -> Any:
-    """Declare the setting for the rows of one end's panel."""
     return setting(1, doc, low=1, high=MAX_SIDE, models=SIMULATED, needs=needs)
 
 
 def _pattern_setting(whose: str, *needs: Need) -> Any:
-    """Declare the setting for one end's element pattern. `whose` is "a BS" or "a tag"."""
     doc = f"Pattern of {whose} element: {', '.join(NAMED_PATTERNS)}, or a file"
-    return setting("isotropic", doc, models=SIMULATED, needs=needs, imperfection=True)
+    return setting(
+        "isotropic", doc, built_in=NAMED_PATTERNS, models=SIMULATED, needs=needs, imperfection=True
+    )
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -91,6 +157,7 @@ class ArraySettings(Settings):
         "Sector width Ω in direction cosine",
         low=1e-3,
         high=2,
+        is_width=True,
         needs=(
             Need(
                 lambda s: s.simulated or PROTOCOL.holds(s),
@@ -116,6 +183,7 @@ class ArraySettings(Settings):
         "Sector height Ωv in direction cosine",
         low=1e-3,
         high=2,
+        is_width=True,
         models=SIMULATED,
         needs=(
             Need(
@@ -164,7 +232,6 @@ class ArraySettings(Settings):
         return table or str(getattr(self, f"{end}_pattern"))
 
     def _panel(self, elements: int, rows: int, spacing: float, *, stretch: float) -> Panel:
-        """Return a panel of this size over the scenario's sector."""
         return Panel(
             rows=rows,
             columns=elements // rows,
@@ -175,7 +242,6 @@ class ArraySettings(Settings):
         )
 
     def _check_shape(self, end: Side) -> None:
-        """Refuse elements that do not fill equal rows, or too many in a row."""
         elements, rows = getattr(self, f"{end}_elements"), getattr(self, f"{end}_rows")
         if elements % rows:
             raise InputError(
@@ -189,10 +255,7 @@ class ArraySettings(Settings):
             )
 
     def _check_pattern(self, end: Side) -> None:
-        """Refuse an unknown pattern, a name with a table, or a table short of the sector.
-
-        A table that comes with the default name, `isotropic`, changes that name to `table`.
-        """
+        """Refuse an unknown pattern, a name with a table, or a table short of the sector."""
         key = f"array.{end}_pattern"
         name, table = getattr(self, f"{end}_pattern"), getattr(self, f"{end}_pattern_table")
         if table is None:

@@ -1,9 +1,8 @@
 """Tells which settings decide a scenario's result, from the conditions that each declares."""
 
-from bsm_core._settings.needs import Need, Setup
-from bsm_core._settings.sampling import Sampling
+from bsm_core._settings.groups import Sampling
+from bsm_core._settings.needs import PROTOCOLS, Need, Setup
 from bsm_core._settings.scenario import OBJECT_KEYS, SPECS, Scenario, traits_of
-from bsm_core._settings.traits import PROTOCOLS
 
 _SAMPLING = Sampling.specs_by_key()
 _OPEN_TO_PLUGINS = ("protocol.", "codebook.", "array.", "hardware.", "waveform.")

@@ -34,16 +34,8 @@ def nearest(name: str, known: Iterable[str]) -> str:
     return f" Did you mean {close[0]}?" if close else ""
 
 
-def is_angular(key: str) -> bool:
-    """Return whether the key is a width in direction cosine, which may be given as `30deg`."""
-    return key.endswith(("_width", "sector"))
-
-
 def _width_of_angle(key: str, degrees: float) -> float:
-    """Return the width in direction cosine, 2 sin(degrees/2), of a full angle about broadside.
-
-    Raises `InputError`, which names `key`, unless the angle is in (0, 180].
-    """
+    """Return the width in direction cosine, 2 sin(degrees/2), of a full angle about broadside."""
     if not 0 < degrees <= 180:
         raise InputError(f"{key}: got {degrees:g}deg, expected an angle in (0, 180] degrees.")
     return round(2 * math.sin(math.radians(degrees / 2)), 12)
@@ -68,6 +60,10 @@ class Spec:
     nullable: bool = False
     """Whether null is allowed, though it is not the default."""
     choices: Collection[object] = ()
+    built_in: tuple[str, ...] = ()
+    """The names that it takes in place of a file's."""
+    is_width: bool = False
+    """Whether it is a width in direction cosine, which may be given as `30deg`."""
     models: tuple[str, ...] | Mapping[object, tuple[str, ...]] = MODELS
     requires: tuple[str, ...] = ()
     requires_one_of: tuple[str, ...] = ()
@@ -130,15 +126,10 @@ class Spec:
         got = "nothing" if value is None else repr(value)
         if quantity:
             got = f"{value}, which is {plain:.6g} {'' if self.unit == '1' else self.unit}".rstrip()
-        raise InputError(
-            f"{key}: got {got}, expected {self.expected}.{self._unit_hint(key, value)}"
-        )
+        raise InputError(f"{key}: got {got}, expected {self.expected}.{self._unit_hint(value)}")
 
     def is_in_other_unit(self, key: str, value: object) -> bool:
-        """Return whether the value is text with a unit that changes its number, as `32us` does.
-
-        Raises `InputError` if the unit does not fit the setting.
-        """
+        """Return whether the value is text with a unit that changes its number, as `32us` does."""
         quantity = self._number_and_unit(value)
         return quantity is not None and self._from_unit(key, *quantity) != float(quantity[0])
 
@@ -146,37 +137,33 @@ class Spec:
         """Return (number, unit) as text for a float setting's value like `24GHz`, else None."""
         return split_unit(value) if isinstance(value, str) and self.kind is float else None
 
-    def _unit_to_convert_to(self, key: str) -> str:
-        """Return the declared unit, but degrees for a width, and a fraction for a share."""
-        if is_angular(key):
+    @property
+    def _target_unit(self) -> str:
+        """The declared unit, but degrees for a width, and a fraction for a share."""
+        if self.is_width:
             return "degree"
         return FRACTION if self.unit == "1" and 0 <= self.low < self.high <= 1 else self.unit
 
     def _from_unit(self, key: str, number: str, unit: str) -> float:
-        """Return the number in the setting's own unit, and a width in direction cosine.
-
-        Raises `InputError` for a unit that does not fit.
-        """
-        declared = self._unit_to_convert_to(key)
-        value = converted(number, unit, declared)
+        """Return the number in the setting's own unit, and a width in direction cosine."""
+        value = converted(number, unit, self._target_unit)
         if value is None:
-            fitting = ", ".join(accepted_units(declared))
+            fitting = ", ".join(accepted_units(self._target_unit))
             expected = f"a plain number, or one in {fitting}" if fitting else "no unit"
             raise InputError(f"{key}: got {number} {unit:.30}, expected {expected}.")
-        return _width_of_angle(key, value) if is_angular(key) else value
+        return _width_of_angle(key, value) if self.is_width else value
 
-    def _unit_hint(self, key: str, value: object) -> str:
+    def _unit_hint(self, value: object) -> str:
         """Return advice for a refused value that may lack its `deg` or `%`, or an empty string."""
         number = value if isinstance(value, int | float) else math.nan
-        if is_angular(key):
+        if self.is_width:
             angle = number if 2 < number <= 180 else 30
             return f" It is a width in direction cosine: for degrees, write {angle:g}deg."
-        if self._unit_to_convert_to(key) == FRACTION and 5 <= number < 100:
+        if self._target_unit == FRACTION and 5 <= number < 100:
             return f" For per cent, write {number:g}%."
         return ""
 
     def _accepts(self, value: object) -> bool:
-        """Return whether the value is of the setting's type, and among its choices or in range."""
         if self.kind in (bool, str):
             return isinstance(value, self.kind) and (not self.choices or value in self.choices)
         if isinstance(value, bool) or not isinstance(value, numbers.Real):

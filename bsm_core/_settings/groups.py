@@ -1,4 +1,4 @@
-"""The settings of the channel, the clutter, the codebook, the link and the waveform."""
+"""The settings of the channel, the clutter, the codebook, the link, the waveform and the draws."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -6,10 +6,18 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
-from bsm_core._settings.fields import InputError, Settings, check_plugin, decibels, setting
+from bsm_core._settings.fields import (
+    InputError,
+    Settings,
+    check_plugin,
+    decibels,
+    probability,
+    setting,
+)
 from bsm_core._settings.needs import (
     BROAD_BEAMS,
     CLUTTER,
+    DRAWN,
     ECHO_HEARD,
     KAPPA,
     LOCKS,
@@ -33,6 +41,7 @@ from bsm_core._settings.needs import (
 )
 from bsm_core._settings.site import MAX_PATHS, Site
 
+MAX_TRIALS = 10**11
 DEFAULT_TAG_WIDTH = 0.5
 _BUDGET = ("link.tx_power_dbm",)
 _PULSE = (*TONE, PROTOCOL._replace(exact=False), TAG_SENDS)
@@ -41,8 +50,11 @@ _NEEDS_A_SEARCH = (*PAPER_MODELS, "sampled")
 
 
 def _budget_term(default: float, doc: str, unit: str = "dB", **more: Any) -> Any:
-    """Declare a link budget's term, which needs `link.tx_power_dbm`; `more` is for `decibels`."""
     return decibels(default, doc, unit, requires=_BUDGET, **{"needs": (STRENGTH,)} | more)
+
+
+def _beamwidth(default: float | None, doc: str, **more: Any) -> Any:
+    return setting(default, doc, kind=float, low=0, high=2, is_width=True, **more)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -138,27 +150,17 @@ class CodebookSettings(Settings):
         models=SIMULATED,
         needs=(BROAD_BEAMS,),
     )
-    bs_width: float | None = setting(
-        None,
-        "BS beamwidth Θa, from 2/columns (null) to Ω",
-        kind=float,
-        low=0,
-        high=2,
-        needs=(SWEEPS,),
+    bs_width: float | None = _beamwidth(
+        None, "BS beamwidth Θa, from 2/columns (null) to Ω", needs=(SWEEPS,)
     )
-    tag_width: float = setting(
+    tag_width: float = _beamwidth(
         DEFAULT_TAG_WIDTH,
         "Default tag beamwidth Θd, from the narrowest to Ω; unless set, the nearest that fits",
-        low=0,
-        high=2,
         needs=(PROTOCOL, TAG),
     )
-    discovery_width: float | None = setting(
+    discovery_width: float | None = _beamwidth(
         None,
         "BS beamwidth under protocol.illumination=scheduled, from 2/columns (null) to Ω",
-        kind=float,
-        low=0,
-        high=2,
         models=SIMULATED,
         needs=SCHEDULED,
     )
@@ -286,3 +288,30 @@ class WaveformSettings(Settings):
     def is_tone(self) -> bool:
         """Whether a delay only turns the sequence's phase, so that it needs no search."""
         return self.name in ("optimal", "eigen")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Sampling(Settings):
+    """How many trials to draw at each point, and from which seed.
+
+    The same scenario, seed and trials give the same result, however the work is distributed.
+
+    Attributes:
+        trials: The trials at each point. With `rel_error`, the most that are drawn.
+        seed: The seed of all random draws. The points of a sweep share them.
+        rel_error: If given, a point stops once the 95% interval of its main probability has this
+            relative half-width.
+
+    Raises:
+        InputError: A value is outside its range.
+
+    >>> Sampling(trials=2e4)
+    Sampling(trials=20000, seed=0, rel_error=None)
+    """
+
+    prefix = "sampling."
+    trials: int = setting(
+        100_000, "Trials per point, or their cap", low=1, high=MAX_TRIALS, needs=(DRAWN,)
+    )
+    seed: int = setting(0, "Seed of all draws", low=0, high=2**63 - 1, needs=(DRAWN,))
+    rel_error: float | None = probability(None, "Stop at this relative half-width", needs=(DRAWN,))

@@ -3,7 +3,8 @@
 from dataclasses import dataclass
 from typing import Any
 
-from bsm_core._settings.fields import Settings, setting
+from bsm_core._settings.array_group import Panel
+from bsm_core._settings.fields import InputError, Settings, setting
 from bsm_core._settings.needs import (
     BS_CODEWORDS,
     COMMANDS,
@@ -30,10 +31,7 @@ _PHASE_NOISE = Need(lambda s: s.has_phase_noise, "without hardware.phase_noise_d
 
 
 def _flaw(default: float | None, doc: str, unit: str, *needs: Need, **more: Any) -> Any:
-    """Declare a numeric imperfection. It has an effect only where all `needs` hold.
-
-    Unless `more` says otherwise it is at least 0, harder when larger, and for simulated models.
-    """
+    """Declare a numeric imperfection. It has an effect only where all `needs` hold."""
     more = {"low": 0, "harder": 1, "models": SIMULATED} | more
     return setting(default, doc, kind=float, unit=unit, needs=needs, imperfection=True, **more)
 
@@ -194,3 +192,27 @@ class MotionSettings(Settings):
     turn_deg_s: float = _flaw(
         0.0, "How fast the tag turns, either way", "degree/s", PROTOCOL, TAG, TURNING, high=1e5
     )
+
+
+def check_tiles(hardware: HardwareSettings, array: Panel) -> None:
+    """Refuse chains that do not cut the BS's array into equal rectangular tiles."""
+    chains, rows = hardware.bs_chains, hardware.bs_chain_rows
+    if chains is None or (chains, rows) == (array.elements, 1):  # those tile in only one way
+        return
+    fitting = [
+        r for r in _divisors(array.rows) if chains % r == 0 and array.columns % (chains // r) == 0
+    ]
+    if not fitting:
+        raise InputError(
+            f"hardware.bs_chains: got {chains}, expected a number that divides the BS's "
+            f"{array.elements} antennas: {', '.join(map(str, _divisors(array.elements)))}."
+        )
+    if rows not in fitting:
+        raise InputError(
+            f"hardware.bs_chain_rows: got {rows}, expected {' or '.join(map(str, fitting))}, so "
+            f"that {chains} chains cut {array.rows} × {array.columns} antennas into equal tiles."
+        )
+
+
+def _divisors(number: int) -> list[int]:
+    return [n for n in range(1, number + 1) if number % n == 0]

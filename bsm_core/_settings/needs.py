@@ -1,17 +1,75 @@
-"""The conditions under which a setting has an effect, and the models that can represent it."""
+"""The conditions under which a setting has an effect, and the protocol's traits that they read."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import NamedTuple, cast
+from typing import Literal, NamedTuple, cast
 
-from bsm_core._settings.panel import SPEED_OF_LIGHT
-from bsm_core._settings.traits import MODULATED, Traits
+from bsm_core._settings.units import SPEED_OF_LIGHT
 
 PAPER_MODELS = ("theory", "statistical")
 SIMULATED = ("geometric", "sampled")
 MODELS = (*PAPER_MODELS, *SIMULATED)
 SHIFTS_A_CYCLE = 3
 """Doppler hypotheses for each cycle a window. One between two of them loses at most 0.4 dB."""
+
+Signalling = Literal["designed", "random_tone", "carrier", "energy"]
+"""What the BS listens for: the configured waveform, a tone dealt at random, or an unmodulated
+tag, either by correlating with the downlink or by its plain energy."""
+
+MODULATED = ("designed", "random_tone")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Traits:
+    """What the settings need to know of a protocol. Each declares it beside its class.
+
+    `build()` returns the protocol. `ignores` holds the keys that it fixes or has no use for.
+    """
+
+    build: Callable[[], object]
+    signalling: Signalling
+    ignores: tuple[str, ...]
+    bs_sweep: bool = False
+    """It has the paper's BS sweep, which `measure=outage` runs alone."""
+    commands: bool = False
+    """It may send more commands than the free one."""
+    polls: bool = False
+    """It finds the tag by the tag's own power detector, in place of frames."""
+    steers_tag: bool = True
+    """The tag has several codewords, so that commands matter."""
+    broad_tag: bool = True
+    """The tag uses codewords broader than the narrowest."""
+    in_beams: bool = False
+    """It detects in receive beams."""
+    lines_only: bool = False
+    """It refuses panels."""
+    digital_only: bool = False
+    """It reads directions from every antenna's phase, and so refuses fewer receive chains."""
+    needs: str = ""
+    """In words, its receivers and whatever else it needs beyond the paper's hardware."""
+    is_plugin: bool = False
+    """Nothing is known of it but its class attributes, so it may use any other setting."""
+
+
+PROTOCOLS: dict[str, Traits] = {}
+"""By the name that `protocol=` takes. Importing the protocols fills it."""
+
+
+def plugin_traits(plugin: Callable[[], object]) -> Traits:
+    """Call a user's protocol class once, and return its traits.
+
+    `signalling` and `ignores` are those that it declares. The others take the safest values.
+    """
+    made = plugin()
+    return Traits(
+        build=plugin,
+        signalling=getattr(made, "signalling", "designed"),
+        ignores=tuple(getattr(made, "ignores", ())),
+        bs_sweep=True,
+        commands=True,
+        in_beams=True,
+        is_plugin=True,
+    )
 
 
 @dataclass(frozen=True)
@@ -25,16 +83,13 @@ class Setup:
         return self.values[key]
 
     def number(self, key: str) -> float:
-        """Return the value of a numeric setting that is never null."""
         return cast(float, self[key])
 
     @property
     def longest_window_s(self) -> float:
-        """The longer of a frame and a dwell, in seconds."""
         return max(self.number("protocol.frame_s"), self.number("protocol.dwell_s"))
 
     def measures(self, *names: str) -> bool:
-        """Whether `measure` is one of these."""
         return self["measure"] in names
 
     @property
@@ -44,7 +99,6 @@ class Setup:
 
     @property
     def modulated(self) -> bool:
-        """Whether the tag modulates."""
         return self.protocol.signalling in MODULATED
 
     @property
@@ -54,7 +108,6 @@ class Setup:
 
     @property
     def has_phase_noise(self) -> bool:
-        """Whether the carrier has phase noise."""
         return self["hardware.phase_noise_dbc_hz"] is not None
 
     @property

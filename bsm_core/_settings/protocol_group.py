@@ -16,17 +16,16 @@ from bsm_core._settings.needs import (
     FRAMES,
     MODULATION,
     PROTOCOL,
+    PROTOCOLS,
     SEVERAL_SHIFTS,
     SIMULATED,
     TAG,
     WHOLE_ATTEMPT,
     Need,
 )
-from bsm_core._settings.traits import PROTOCOLS
 
 
 def _seconds(default: float | None, doc: str, *needs: Need, **more: Any) -> Any:
-    """Declare a duration in seconds, from 1 ns to 10,000 s unless `more` gives other limits."""
     return setting(
         default, doc, kind=float, unit="s", needs=needs, **{"low": 1e-9, "high": 1e4} | more
     )

@@ -18,12 +18,10 @@ from bsm_core._settings.groups import (
     LinkSettings,
     WaveformSettings,
 )
-from bsm_core._settings.hardware_checks import check_tiles
-from bsm_core._settings.hardware_groups import HardwareSettings, MotionSettings
-from bsm_core._settings.needs import MODELS, SIMULATED
-from bsm_core._settings.panel import SPEED_OF_LIGHT
+from bsm_core._settings.hardware_groups import HardwareSettings, MotionSettings, check_tiles
+from bsm_core._settings.needs import MODELS, PROTOCOLS, SIMULATED, Traits, plugin_traits
 from bsm_core._settings.protocol_group import ProtocolSettings
-from bsm_core._settings.traits import PROTOCOLS, Traits, plugin_traits
+from bsm_core._settings.units import SPEED_OF_LIGHT
 
 MAX_SAMPLES = 2**22
 MAX_SAMPLED_VALUES = 2**22
@@ -197,7 +195,8 @@ class Scenario(Settings):
         Returns:
             Their defaults by dotted key, so that `replace` takes them away.
         """
-        return {key: _default(key) for key in self._unsupported_by("theory")}
+        unsupported = self._unsupported_by("theory")
+        return {key: SPECS[key].default if key in SPECS else None for key in unsupported}
 
     def _unsupported_by(self, model: str) -> dict[str, tuple[str, ...]]:
         """Return the keys that `model` cannot represent, each with the models that can."""
@@ -206,7 +205,6 @@ class Scenario(Settings):
         return {key: models for key, models in able.items() if model not in models}
 
     def _samples(self, duration_s: float) -> int:
-        """Return the number of whole samples in a duration."""
         return math.floor(duration_s * self.protocol.sample_rate_hz * (1 + ROUNDING))
 
     def _fit_tag_width(self) -> None:
@@ -223,10 +221,6 @@ class Scenario(Settings):
         object.__setattr__(self, "codebook", codebook)
 
     def _check_widths(self) -> None:
-        """Refuse a beam narrower than its array allows, or wider than the sector.
-
-        It also refuses a sector that is narrower than either array's narrowest beam.
-        """
         sector = self.array.sector
         for key, width, whose, panel in (
             ("codebook.bs_width", self.bs_width, "BS", self.array.bs),
@@ -246,7 +240,6 @@ class Scenario(Settings):
                 )
 
     def _check_panels(self) -> None:
-        """Refuse a panel on a site without elevations, or under a protocol for lines only."""
         site, name = self.channel.site, self.protocol.name
         for rows in self.array.changed("bs_rows", "tag_rows"):
             if site is not None and not site.has_elevation:
@@ -259,10 +252,6 @@ class Scenario(Settings):
                 raise InputError(f"protocol={name} works on lines of elements only, got {rows}.")
 
     def _check_timing(self) -> None:
-        """Refuse a frame or a dwell under one tag period, or of too many samples or Doppler cycles.
-
-        It also refuses a time limit of more than `MAX_FRAMES` frames.
-        """
         protocol, period = self.protocol, self.waveform.period
         fastest = max(self.motion.speed_mps, protocol.doppler_search_mps)
         most = MAX_SAMPLES
@@ -286,10 +275,6 @@ class Scenario(Settings):
         self._check_time_limit()
 
     def _check_time_limit(self) -> None:
-        """Refuse a coherence time or deadline, whichever is shorter, over `MAX_FRAMES` frames.
-
-        `model=theory` is exempt.
-        """
         protocol, most_s = self.protocol, MAX_FRAMES * self.protocol.frame_s
         limits = "protocol.mean_coherence_s", "protocol.deadline_s"
         given = [key for key in limits if self.get(key) is not None]
@@ -300,7 +285,6 @@ class Scenario(Settings):
             )
 
     def _check_budget(self) -> None:
-        """Refuse a budget with both a distance and absolute gains, or such gains from 0 dB up."""
         link, absolute = self.link, self.channel.absolute_gains
         if link.tx_power_dbm is not None and absolute and link.distance_m is not None:
             raise InputError(_ONE_PATH_LOSS.format("both"))
@@ -308,11 +292,7 @@ class Scenario(Settings):
             check_passive(self.channel.site)
 
     def _check_requirements(self) -> None:
-        """Refuse a setting that is off its default while a key that it requires is null.
-
-        `link.tx_power_dbm` may stay null if there is a path loss, so that a design can solve for
-        it.
-        """
+        """Refuse a changed setting whose required key is null, unless a design may solve for it."""
         awaits_power = _has_path_loss(self)
         for key, spec in SPECS.items():
             other = self.get(key) != spec.default and spec.missing(self.get)
@@ -320,7 +300,6 @@ class Scenario(Settings):
                 raise InputError(f"{key}={self.get(key)} needs more: set {other} too.")
 
     def _check_model(self) -> None:
-        """Refuse a setting that the model cannot represent, or a measure that cannot be taken."""
         for key, models in self._unsupported_by(self.model).items():
             what = f"{key.removesuffix('.name')}={self.get(key)}" if key in SPECS else key
             able = next(model for model in SIMULATED if model in models)
@@ -360,7 +339,6 @@ def check_complete(scenario: Scenario) -> None:
 
 
 def _has_path_loss(scenario: Scenario) -> bool:
-    """Tell whether a distance or a site's absolute gains give the link budget its path loss."""
     return scenario.link.distance_m is not None or scenario.channel.absolute_gains
 
 
@@ -368,8 +346,3 @@ def traits_of(scenario: Scenario) -> Traits:
     """Return what is known of the scenario's protocol, a named one or a plug-in."""
     protocol = scenario.protocol
     return plugin_traits(protocol.plugin) if protocol.plugin else PROTOCOLS[protocol.name]
-
-
-def _default(key: str) -> object:
-    """Return the key's default, which is None for a site, a pattern table or a plug-in."""
-    return SPECS[key].default if key in SPECS else None

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from bsm_core._settings.digest import freeze_and_digest
 from bsm_core._settings.fields import InputError
-from bsm_core._settings.panel import SPEED_OF_LIGHT
+from bsm_core._settings.units import SPEED_OF_LIGHT
 
 MAX_PATHS = 4096
 RANGES = {

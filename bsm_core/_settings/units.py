@@ -9,6 +9,9 @@ from fractions import Fraction
 Conversion = Callable[[Fraction], Fraction | float]
 """A function from a number in one unit to that in another. Fractions keep 32us exactly 32e-6."""
 
+SPEED_OF_LIGHT = 299_792_458.0
+"""In m/s."""
+
 FRACTION = "fraction"
 """The unit of a setting without a dimension that lies between 0 and 1, such as a probability."""
 
@@ -28,15 +31,11 @@ _OTHER_SPELLINGS = {
 
 
 def _scaled(factors: dict[str, str]) -> dict[str, Conversion]:
-    """Return, for each unit, the conversion that multiplies by its exact factor."""
     return {unit: Fraction(factor).__mul__ for unit, factor in factors.items()}
 
 
 def _in_decibels(factors: dict[str, str]) -> dict[str, Conversion]:
-    """Return, for each linear unit, the conversion to decibels over the unit whose factor is 1.
-
-    A conversion gives -inf for a number that is not positive.
-    """
+    """Return, for each linear unit, the conversion to decibels over the unit whose factor is 1."""
 
     def conversion(scale: Conversion) -> Conversion:
         return lambda x: round(10 * math.log10(scale(x)), 12) if x > 0 else -math.inf

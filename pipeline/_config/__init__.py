@@ -10,7 +10,6 @@ from typing import TYPE_CHECKING
 from pipeline._lazy_imports import lazy_getattr
 
 if TYPE_CHECKING:
-    from pipeline._config.effect_notes import plan_notes
     from pipeline._config.folders import SUFFIXES, Folders
     from pipeline._config.keys import GROUPS, KEYS, ClusterSettings, OutputSettings, flatten, nest
     from pipeline._config.plugins import Plugin, describe

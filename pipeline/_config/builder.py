@@ -6,7 +6,7 @@ from typing import Any, TypeVar
 
 from bsm_core import DesignSettings, InputError, Sampling, Scenario
 from bsm_core._design import WIDTHS, stand_in
-from bsm_core._settings import SOLVABLE, SPECS, Settings
+from bsm_core._settings import SOLVABLE, Settings
 from pipeline._config import keys, sweeps, values
 from pipeline._config.composer import Composer
 from pipeline._config.inputs import Inputs, SavedInput, beside_config
@@ -167,9 +167,9 @@ class Builder:
     def build_point(self, point: PointConfig) -> tuple[Scenario, Sampling]:
         """Return the point's scenario, with its files and plug-ins loaded, and its sampling."""
         settings, saved = point.settings, self._saved_inputs(point.merged)
-        physics = {key: value for key, value in settings.items() if key in SPECS}
-        for key, (target, words) in keys.FILE_KEYS.items():
-            if (name := settings.get(key)) is not None and name not in words:
+        physics = {key: value for key, value in settings.items() if key in keys.SCENARIO_KEYS}
+        for key, target in keys.FILE_KEYS.items():
+            if (name := settings.get(key)) is not None and name not in keys.KEYS[key].built_in:
                 option = (
                     settings.get("channel.encoding")
                     if key == "channel.file"

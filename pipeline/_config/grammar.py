@@ -12,7 +12,6 @@ from hydra.core.override_parser.types import ChoiceSweep, Glob, IntervalSweep, Q
 from hydra.errors import HydraException
 
 from bsm_core import InputError
-from bsm_core._settings import is_angular
 from pipeline._config import keys
 from pipeline._config.values import MAX_DEPTH, Unquoted, parse_unquoted, with_ascii_minus
 from pipeline._io import without_secrets
@@ -137,7 +136,7 @@ def _strip_quotes(text: str) -> str | None:
 
 def _is_file_like(key: str, text: str | None) -> bool:
     """Return whether `text` is None, a built-in name that the key takes, or like a file's name."""
-    if text is None or text.lower() in keys.FILE_KEYS[key].words:
+    if text is None or text.lower() in keys.KEYS[key].built_in:
         return True
     return "." in text or "${" in text or os.path.lexists(text)
 
@@ -181,7 +180,8 @@ def _take_out_unit(key: str, call: str) -> tuple[str, str]:
     Mixed units are refused, except for a step in dB between levels such as dBm.
     """
     found = _NUMBER_AND_UNIT.findall(call)
-    units = {unit for number, unit in found if unit or (number != "0" and not is_angular(key))}
+    is_width = keys.KEYS[key].is_width
+    units = {unit for number, unit in found if unit or (number != "0" and not is_width)}
     if any(unit.startswith("dB") for unit in units - {"dB"}):
         units.discard("dB")  # the step between levels in dBm
     if len(units) > 1:

@@ -45,7 +45,7 @@ def beside_config(key: str, name: str, config: Path | None) -> str:
 
     A built-in name that `key` takes in place of a file, such as a pattern's, is returned as it is.
     """
-    if config and name.lower() not in keys.FILE_KEYS[key].words:
+    if config and name.lower() not in keys.KEYS[key].built_in:
         for spelling in name, name.replace("\\", "/"):
             if _is_file(config.parent / spelling):
                 return str(config.parent / spelling)
@@ -94,7 +94,7 @@ class Inputs:
                 return Path(moved)
         examples = {path.name: path for path in (CONF / "data").glob("*.csv")}
         if name not in examples or key != "channel.file":
-            words = keys.FILE_KEYS[key].words
+            words = keys.KEYS[key].built_in
             others = f" Expected {', '.join(words)}, or a file." if words else ""
             hint = nearest(name, words or examples)
             raise InputError(f"{key}: {name}: no such file.{others}{hint}")

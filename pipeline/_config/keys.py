@@ -3,10 +3,10 @@
 import re
 from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any
 
-from bsm_core import DesignSettings, InputError, Sampling
-from bsm_core._settings import NAMED_PATTERNS, SPECS, Settings, Spec, nearest, setting
+from bsm_core import DesignSettings, InputError, Sampling, Scenario
+from bsm_core._settings import Settings, Spec, nearest, setting
 
 
 def _text(default: str | None, doc: str) -> Any:
@@ -66,22 +66,16 @@ FREE_FORM = (QUEUE_OPTIONS, "study")
 """The sections that take any key: dask-jobqueue, or the study, checks them."""
 
 
-class FileKey(NamedTuple):
-    """A key that names a file, unless it is one of `words`. The content goes into `target`."""
-
-    target: str
-    words: tuple[str, ...] = ()
-
-
 FILE_KEYS = {
-    "channel.file": FileKey("channel.site"),
-    "array.bs_pattern": FileKey("array.bs_pattern_table", NAMED_PATTERNS),
-    "array.tag_pattern": FileKey("array.tag_pattern_table", NAMED_PATTERNS),
+    "channel.file": "channel.site",
+    "array.bs_pattern": "array.bs_pattern_table",
+    "array.tag_pattern": "array.tag_pattern_table",
 }
+"""The keys that name a file, each with the scenario's key that takes its content."""
 
-
+SCENARIO_KEYS = Scenario.specs_by_key()
 POINT_KEYS = (
-    SPECS
+    SCENARIO_KEYS
     | {"channel.file": Spec(None, "The path table of `traced`", str)}
     | {"channel.encoding": Spec(None, "Its code page, such as cp1251 (null: detected)", str)}
     | {f"{g}._target_": Spec(None, f"Your own {g}, as module.name", str) for g in PLUGIN_GROUPS}

@@ -12,7 +12,6 @@ from bsm_core._studies import STUDIES
 from pipeline._config import keys
 from pipeline._config.builder import Builder, settings_of
 from pipeline._config.config_file import GLOBAL
-from pipeline._config.effect_notes import plan_notes
 from pipeline._config.inputs import InputFile
 from pipeline._config.interpolation import MissingError
 from pipeline._config.overrides import CommandLine
@@ -53,8 +52,8 @@ class Request:
     def plan_notes(self) -> list[str]:
         """Return the notes on settings without effect, and on points that must be equal."""
         if self.design.search:  # what has an effect depends on the candidate
-            return plan_notes(replace(self.plan, axes=[]))
-        return plan_notes(self.plan, for_design=self._builder.free_widths)
+            return replace(self.plan, axes=[]).notes()
+        return self.plan.notes(for_design=self._builder.free_widths)
 
     def at(self, changes: Mapping[str, Any]) -> Plan:
         """Return the plan of one point, with these keys or options on top of everything else."""

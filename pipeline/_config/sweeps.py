@@ -4,7 +4,6 @@ from collections.abc import Callable, Iterator
 from typing import Any
 
 from bsm_core import InputError
-from bsm_core._settings import is_angular
 from pipeline._config import grammar, keys, values
 from pipeline._config.folders import Folders
 from pipeline._config.grammar import SweptValues
@@ -39,7 +38,7 @@ def parse_entry(path: str, raw: Any, folders: Folders, read: Reader) -> Iterator
 
 def _refuse_unit_on_last_only(key: str, items: list[Any]) -> None:
     """Refuse a list such as 16,32us, whose 16 would be seconds, and 2,4GHz with a decimal comma."""
-    if key not in keys.KEYS or is_angular(key) or not items:
+    if key not in keys.KEYS or keys.KEYS[key].is_width or not items:
         return
     *earlier, last = (values.parse_scalar(str(item)) for item in items)
     are_plain = any(earlier) and not any(isinstance(value, str) for value in earlier)

@@ -133,7 +133,7 @@ def checked(key: str, value: Any) -> Any:
     if key not in keys.KEYS:
         return value
     spec = keys.KEYS[key]
-    words = keys.FILE_KEYS[key].words if key in keys.FILE_KEYS else spec.choices
+    words = spec.choices or spec.built_in
     word = value.strip().lower() if isinstance(value, str) else None
     if word in words:
         value = word

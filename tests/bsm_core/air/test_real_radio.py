@@ -18,7 +18,7 @@ from bsm_core import (
 from bsm_core._channel.paths import draw_paths
 from bsm_core._estimate import summary_of
 from bsm_core._receiver import budget_rows
-from bsm_core._settings.traits import PROTOCOLS
+from bsm_core._settings.needs import PROTOCOLS
 
 PANELS = {
     "array.bs_elements": 64,

@@ -5,7 +5,7 @@ import pytest
 from support import assert_rate, run
 
 from bsm_core import Beams, InputError, Lock, Protocol
-from bsm_core._settings.traits import PROTOCOLS
+from bsm_core._settings.needs import PROTOCOLS
 
 
 @pytest.mark.parametrize("name", PROTOCOLS)

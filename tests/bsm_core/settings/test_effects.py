@@ -8,9 +8,8 @@ from bsm_core._receiver.filters import Search, filter_bank, tag_signatures
 from bsm_core._report.checks import check
 from bsm_core._report.notes import notes
 from bsm_core._settings.effects import deciding_settings, imperfections
-from bsm_core._settings.needs import MODELS, PAPER_MODELS
+from bsm_core._settings.needs import MODELS, PAPER_MODELS, PROTOCOLS
 from bsm_core._settings.scenario import SPECS
-from bsm_core._settings.traits import PROTOCOLS
 from bsm_core._trials.shards import run_shard
 
 BASE = {
