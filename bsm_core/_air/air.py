@@ -7,10 +7,8 @@ from typing import TypeVar
 import numpy as np
 from numpy.typing import ArrayLike
 
-from bsm_core._air.commands import Commands, Part
-from bsm_core._air.discovery import Discovery, Trigger
-from bsm_core._air.medium import Medium
-from bsm_core._air.time_account import TimeAccount
+from bsm_core._air.attempts import Attempts, Part, Trigger
+from bsm_core._air.discovery import Discovery
 from bsm_core._echoes import (
     End,
     Windows,
@@ -31,25 +29,6 @@ from bsm_core._radio import (
 from bsm_core._receiver import beam_test, energy_test
 
 _Output = TypeVar("_Output", Real, Complex)
-
-
-class Attempts:
-    """The side of the air that a protocol does not see: each trial's time and its tag's state."""
-
-    def __init__(self, medium: Medium, limit_s: Real) -> None:
-        self.medium, self.limit_s = medium, limit_s
-        self.account = TimeAccount(medium.scenario.protocol, len(limit_s))
-        self.commands = Commands(medium, self.account)
-        self.searched = False
-        self.codebooks: dict[Beams, str] = {}
-        """Each one that was used, with its end."""
-        self.receive_codebooks: list[Beams] = []
-
-    def skip_discovery(self, held: Pick) -> Trigger:
-        """Take every tag as found on `held`. Return a trigger of all trials, observing 0."""
-        self.searched = True
-        self.commands.start_on(held)
-        return Trigger(np.arange(len(self.limit_s)), np.zeros(len(self.limit_s)))
 
 
 class Air:

@@ -2,14 +2,14 @@
 
 import math
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from bsm_core._air.attempts import TimeAccount, Trigger
 from bsm_core._air.geometric import GeometricMedium
 from bsm_core._air.medium import Crossings, Medium
-from bsm_core._air.time_account import TimeAccount
 from bsm_core._echoes import Windows, codebook_and_indices
 from bsm_core._numerics import Index, Real, complex_normal, power, slices
 from bsm_core._radio import Beams, Pick, cell_of, cfar_threshold
@@ -20,20 +20,6 @@ NextCrossings = Callable[[Index, int, int], Crossings]
 _FIRST_FRAMES = 8
 """Asked for together where their echoes repeat, and noise is drawn only up to the crossing."""
 _CHOICES_AT_ONCE = 2**19
-
-
-class Trigger(NamedTuple):
-    """The trials in which the tag was found, and what the BS observed at that moment.
-
-    Attributes:
-        trials: Their numbers, in rising order; shape (found,).
-        observation: In units of the noise. The frame's energy, shape (found,), or after
-            `discover(in_beams=True)` its output on each chain, shape (found, R). After `poll`,
-            the tag's readings, shape (found, codewords).
-    """
-
-    trials: Index
-    observation: NDArray[Any]
 
 
 class Discovery:

@@ -10,8 +10,8 @@ from functools import lru_cache
 from typing import TypeVar
 
 import numpy as np
+from numpy.polynomial import chebyshev
 
-from bsm_core._air.filtered_target import filtered_target
 from bsm_core._air.first_crossing import draw_first_crossings, saves_draws
 from bsm_core._air.medium import Crossings, Medium, Streams
 from bsm_core._channel import Paths
@@ -24,15 +24,17 @@ from bsm_core._numerics import (
     add_noise,
     aligned,
     energy,
-    generator,
     noisy_energy,
+    phasor,
     power,
+    seed_streams,
     slices,
 )
 from bsm_core._radio import (
     STEPS_PER_CHIP,
     Beams,
     Signatures,
+    bin_centres,
     mixing_matrix,
     read_cyclic,
 )
@@ -134,7 +136,7 @@ class GeometricMedium(Medium):
         else:
             indices = np.broadcast_to(np.arange(length), (count, length))
         pool = NORMALS_AT_ONCE * (4 + 2 * mixing.shape[1] * outputs // NORMALS_AT_ONCE)
-        source = *generator(self.streams.noise), aligned((pool,))
+        source = *seed_streams(self.streams.noise), aligned((pool,))
         levels, work = (test.peak, test.energy), test.beams.scratch()
         first, seen = np.empty(count, np.int64), np.empty((count, outputs), np.complex64)
         values = frames.shape[1] * len(mixing) * self.scenario.array.bs_elements
@@ -258,7 +260,7 @@ class GeometricMedium(Medium):
             still = Instants(weights=when.weights.sum(axis=1, keepdims=True))
             clean += self.returns.clutter_echoes.vectors(trials, bs, bs, still, scale)
         if self._sees_target:
-            clean += filtered_target(self, windows, when)
+            clean += _filtered_target(self, windows, when)
         return self.front_end.outputs(clean, trials, bs, windows.receive)
 
     def _scale(self, windows: Windows) -> Complex:
@@ -296,3 +298,39 @@ class GeometricMedium(Medium):
     def _noise_mixing(self, windows: Windows) -> Real:
         """The matrix that turns white noise into that of the Doppler search's filters."""
         return _doppler_filters(0.0, self._search, windows.samples)[2]
+
+
+def _filtered_target(medium: Medium, windows: Windows, when: Instants) -> Complex:
+    """Return the target's echo after each filter, over the noise; (trials, windows, filters, M).
+
+    The tag's filter nulls a still echo. A moving one is a slow tone beside the carrier, and passes
+    by the filter's response at its Doppler shift. `when` counts only for an unmodulated tag.
+    """
+    scenario, trials, bs, samples = medium.scenario, windows.trials, windows.bs, windows.samples
+    shift_hz = medium.returns.target.doppler_hz[trials]
+    if medium.modulated:
+        most_hz = scenario.doppler_hz(scenario.motion.speed_mps)
+        cycles = most_hz * samples / scenario.protocol.sample_rate_hz
+        series = _response_series(medium.bank(samples), cycles)[:, medium.signature[trials]]
+        in_window = chebyshev.chebval(shift_hz / most_hz, series, tensor=False)
+    else:
+        in_window = samples**0.5 * phasor(2 * np.pi * shift_hz * when.offsets_s) @ when.weights.T
+    at_middle = phasor(2 * np.pi * shift_hz * windows.middle_s)
+    at_middle *= medium.front_end.noise(trials, bs) ** -0.5
+    passed = (at_middle[..., None] * in_window[:, None]).astype(np.complex64)
+    return np.multiply(medium.returns.target_echoes.vectors(trials, bs, bs), passed[..., None])
+
+
+@lru_cache(maxsize=8)
+def _response_series(bank: FilterBank, cycles: float) -> Complex:
+    """The filters' response to a tone of up to ± `cycles` a window, with phase 0 at its middle.
+
+    It is a Chebyshev series in the tone's share of `cycles`; shape (terms, signatures, filters).
+    """
+    signatures, _, samples = bank.templates.shape
+    filters = np.concatenate([bank.filters(signature) for signature in range(signatures)]).conj()
+    radians = 2 * np.pi * cycles * bin_centres(samples, 1)
+    shares = chebyshev.chebpts1(int(4 * cycles) + 16)
+    responses = [filters @ phasor(share * radians) for share in shares]
+    series = chebyshev.chebfit(shares, responses, len(shares) - 1)
+    return np.asarray(series, complex).reshape(len(shares), signatures, -1)

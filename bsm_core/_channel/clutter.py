@@ -1,12 +1,18 @@
-"""Unmodulated clutter: H_sc = Σ λ_q² g(φ_q)² a_M(φ_q) a_M(φ_q)ᵀ."""
+"""Unmodulated clutter, H_sc = Σ λ_q² g(φ_q)² a_M(φ_q) a_M(φ_q)ᵀ, and what carries the tag."""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from bsm_core._channel.uniform import uniform_directions
-from bsm_core._numerics import Complex, Real, complex_normal, energy
-from bsm_core._radio import Directions, element_gain, panel_response
+from bsm_core._channel.scene import Scene
+from bsm_core._numerics import Complex, Real, complex_normal, energy, random_phasors
+from bsm_core._radio import (
+    Directions,
+    element_gain,
+    panel_response,
+    target_level,
+    uniform_directions,
+)
 from bsm_core._settings import ArraySettings, ClutterSettings, Scenario
 
 
@@ -21,7 +27,7 @@ class Clutter(NamedTuple):
     doppler_hz: Real
 
 
-def joined(first: Clutter, second: Clutter) -> Clutter:
+def join_clutter(first: Clutter, second: Clutter) -> Clutter:
     """The scatterers of both, trial by trial."""
     one, other = first.directions, second.directions
     directions = Directions(np.hstack([one.u, other.u]), np.hstack([one.v, other.v]))
@@ -65,3 +71,18 @@ def draw_clutter(
         settings.drift_hz * rng.standard_normal(shape) if settings.drift_hz else np.zeros(shape)
     )
     return Clutter(gain, directions, doppler_hz)
+
+
+def draw_target(scenario: Scenario, scene: Scene, rng: np.random.Generator) -> Clutter:
+    """Draw the object that carries the tag, as one scatterer a trial along the reference path.
+
+    Its gain is in units of the noise's amplitude, with a uniform phase. Its Doppler shift is twice
+    that path's.
+    """
+    paths, shifts = scene.paths, scene.motion.doppler_hz
+    at_bs = Directions(paths.bs.u[:, :1].copy(), paths.bs.v[:, :1].copy())  # kernels need copies
+    pattern = element_gain(scenario.array.pattern("bs"), paths.bs[:, :1])
+    one_way = np.abs(paths.gain[:, :1]) * pattern
+    amplitude = np.sqrt(target_level(scenario))[paths.link, None] * one_way**2
+    doppler_hz = np.zeros(amplitude.shape) if shifts is None else 2 * shifts[:, :1]
+    return Clutter(amplitude * random_phasors(rng, amplitude.shape), at_bs, doppler_hz)

@@ -5,11 +5,15 @@ from functools import lru_cache
 
 import numpy as np
 
-from bsm_core._channel.cdl import cluster_shares, draw_rays
-from bsm_core._channel.cdl_tables import PROFILES, RAY_OFFSETS
-from bsm_core._channel.uniform import random_phasors, uniform_directions
-from bsm_core._numerics import Complex, Index, Real, add_noise
-from bsm_core._radio import Directions, element_gain, panel_response, site_directions
+from bsm_core._channel.cdl import PROFILES, RAY_OFFSETS, cluster_shares, draw_rays
+from bsm_core._numerics import Complex, Index, Real, add_noise, random_phasors
+from bsm_core._radio import (
+    Directions,
+    element_gain,
+    panel_response,
+    site_directions,
+    uniform_directions,
+)
 from bsm_core._settings import ArraySettings, Scenario, Site
 
 

@@ -1,15 +1,110 @@
-"""All that shapes a batch's echoes, and that no protocol may see."""
+"""All that shapes a batch's echoes beside its paths: element errors, motion and time limits."""
 
+import math
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import NamedTuple
 
-from bsm_core._channel.element_errors import ElementErrors
-from bsm_core._channel.motion import Motion
+import numpy as np
+
 from bsm_core._channel.paths import Paths
-from bsm_core._numerics import Complex, Index, Real
+from bsm_core._numerics import ROUNDING, Complex, Index, Real, add_noise
 from bsm_core._radio import Directions, element_gain
-from bsm_core._settings import ArraySettings, ElementPattern
+from bsm_core._settings import (
+    SPEED_OF_LIGHT,
+    ArraySettings,
+    ElementPattern,
+    HardwareSettings,
+    Scenario,
+)
+
+
+class ElementErrors(NamedTuple):
+    """Factors of shape (trials, 2, elements), real parts then imaginary; None where all are 1."""
+
+    sending: Real | None = None
+    receiving: Real | None = None
+    reflecting: Real | None = None
+
+
+def draw_errors(
+    array: ArraySettings, hardware: HardwareSettings, rng: np.random.Generator, trials: int
+) -> ElementErrors:
+    """Draw each element's error factor, with a gain Gaussian in dB and a phase Gaussian in degrees.
+
+    The BS's sending and receiving errors are independent, and the tag has phase errors only.
+    Switching one kind off leaves the draws of the others unchanged.
+    """
+    bs = array.bs_elements, hardware.bs_phase_error_deg, hardware.bs_gain_error_db
+    tag = array.tag_elements, hardware.tag_phase_error_deg, 0.0
+    if not any((*bs[1:], *tag[1:])):
+        return ElementErrors()
+
+    def factors(
+        own: np.random.Generator, elements: int, phase_deg: float, gain_db: float
+    ) -> Real | None:
+        """Draw one array's error factors, or give None if it has no errors."""
+        if not (phase_deg or gain_db):
+            return None
+        halves = add_noise(np.zeros((trials, elements), np.complex64), own).view(np.float32)
+        phase, level = halves.reshape(2, trials, elements)  # each of variance 1/2
+        phase *= math.radians(phase_deg) * 2**0.5
+        out = np.stack([np.cos(phase), np.sin(phase)], axis=1)
+        if gain_db:
+            out *= np.exp(level * (gain_db * math.log(10) / 20 * 2**0.5))[:, None]
+        return out
+
+    return ElementErrors(
+        *(factors(own, *end) for own, end in zip(rng.spawn(3), (bs, bs, tag), strict=True))
+    )
+
+
+def with_errors(values: Complex, factors: Real | None, trials: Index) -> Complex:
+    """Return `values` (trials or 1, windows, elements) times these trials' error factors.
+
+    `factors` is a field of `ElementErrors`. With None, `values` itself is returned.
+    """
+    if factors is None:
+        return values
+    return np.asarray(values * (factors[trials, :1] + 1j * factors[trials, 1:]))
+
+
+def time_limits(scenario: Scenario, rng: np.random.Generator, trials: int) -> Real:
+    """Draw each attempt's time limit in seconds, which is at most `protocol.deadline_s`.
+
+    It is the time until the channel changes: exponential, with the mean `protocol.coherence_s`.
+    """
+    protocol = scenario.protocol
+    deadline_s = math.inf if protocol.deadline_s is None else protocol.deadline_s * (1 + ROUNDING)
+    return np.minimum(rng.exponential(protocol.coherence_s, trials), deadline_s)
+
+
+def doppler_hz(directions: Directions, heading: Real, speed_mps: float, carrier_hz: float) -> Real:
+    """Each path's one-way shift (speed/λ) cos(el) cos(heading - az), for a heading in radians."""
+    along = directions.forward * np.cos(heading) + directions.u * np.sin(heading)
+    return np.asarray(speed_mps * carrier_hz / SPEED_OF_LIGHT * along)
+
+
+class Motion(NamedTuple):
+    """Each path's shift, shape (trials, paths), and each tag's turning; None for none."""
+
+    doppler_hz: Real | None
+    turn_rad_s: Real | None
+
+
+def draw_motion(scenario: Scenario, at_tag: Directions, rng: np.random.Generator) -> Motion:
+    """Draw each path's one-way Doppler shift in Hz, and each tag's rate of turning in rad/s.
+
+    The heading is uniform, and either way of turning is as likely. A part is None if its speed is
+    0.
+    """
+    speed_mps, turn_deg_s = scenario.motion.speed_mps, scenario.motion.turn_deg_s
+    if not (speed_mps or turn_deg_s):
+        return Motion(None, None)
+    heading, way = rng.random((2, len(at_tag.u)))
+    shifts = doppler_hz(at_tag, 2 * np.pi * heading[:, None], speed_mps, scenario.array.carrier_hz)
+    turn = np.deg2rad(turn_deg_s) * np.where(way < 0.5, -1.0, 1.0)
+    return Motion(shifts if speed_mps else None, turn if turn_deg_s else None)
 
 
 class TagView(NamedTuple):

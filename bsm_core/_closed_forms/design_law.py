@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from bsm_core import theory
 from bsm_core._channel import kappa_by_link
-from bsm_core._closed_forms.predictions import alignment_time, probabilities
+from bsm_core._closed_forms.models import alignment_time, probabilities
 from bsm_core._numerics import Real
 from bsm_core._radio import beam_count, snr_by_link
 from bsm_core._settings import DesignSettings, InputError, Scenario

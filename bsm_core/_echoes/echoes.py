@@ -1,4 +1,4 @@
-"""Noise-free echoes Hᵀ Φ H w of a batch, in single precision.
+"""Noise-free echoes of a batch in single precision: the tag's Hᵀ Φ H w, and unmodulated returns.
 
 `Echoes` serves every scene. `still_echoes` has quicker ways for some.
 """
@@ -8,13 +8,29 @@ from functools import cached_property
 
 import numpy as np
 
-from bsm_core._channel import Clutter, ElementErrors, Paths, Scene
-from bsm_core._echoes.ends import End, codebook_and_indices, dwell_count
+from bsm_core._channel import (
+    Clutter,
+    ElementErrors,
+    Paths,
+    Scene,
+    draw_clutter,
+    draw_target,
+    join_clutter,
+)
 from bsm_core._echoes.kernels import elements, paired, place_table, weight_table
-from bsm_core._echoes.windows import AT_ONE_MOMENT, Instants
-from bsm_core._numerics import WIDTH, Complex, Index, Real, aligned, empty_with_margin, plain
-from bsm_core._radio import Pick
-from bsm_core._settings import ArraySettings
+from bsm_core._echoes.windows import AT_ONE_MOMENT, End, Instants, codebook_and_indices, dwell_count
+from bsm_core._numerics import (
+    WIDTH,
+    Complex,
+    Index,
+    Real,
+    add_noise,
+    aligned,
+    contiguous,
+    empty_with_margin,
+)
+from bsm_core._radio import Pick, clutter_level, leakage_level
+from bsm_core._settings import ArraySettings, Scenario
 
 UNIT = np.ones((1, 1), np.complex64)
 _STILL = np.zeros((0, 0), np.float32)
@@ -111,14 +127,14 @@ class Echoes:
         elements.echoes(
             self._at_bs,
             (view.gain.view(np.float32), view.directions.u, view.directions.v),
-            (plain(trials), plain(views)),
+            (contiguous(trials), contiguous(views)),
             (
-                (place_table(self.array.bs), weight_table(bs_book), plain(bs_words)),
-                (place_table(self.array.tag), weight_table(tag_book), plain(tag_words)),
+                (place_table(self.array.bs), weight_table(bs_book), contiguous(bs_words)),
+                (place_table(self.array.tag), weight_table(tag_book), contiguous(tag_words)),
             ),
             self._errors,
-            (plain(middle_s), when.offsets_s, when.weights),
-            plain(scale),
+            (contiguous(middle_s), when.offsets_s, when.weights),
+            contiguous(scale),
             (self.array.bs_elements, shape[1], output),
             (max(self.array.bs_rows, self.array.tag_rows) > 1, reflector),
             self._scratch(len(when.weights)),
@@ -169,3 +185,62 @@ class ClutterEchoes(Echoes):
         paths = Paths(clutter.gain.astype(np.complex64), where, where, count, np.zeros_like(count))
         bare = ArraySettings(bs_elements=array.bs_elements, bs_rows=array.bs_rows, tag_elements=1)
         return cls(Scene(bare, paths, errors._replace(reflecting=None)))
+
+
+class Returns:
+    """The unmodulated returns of a batch, in units of the thermal noise's amplitude.
+
+    They are drawn on first use, because most scenarios never see them.
+    """
+
+    def __init__(self, scenario: Scenario, scene: Scene, rng: np.random.Generator) -> None:
+        self._scenario, self._scene, self._rng = scenario, scene, rng
+        self.trials = len(scene.paths.gain)
+        self.has_target = scenario.clutter.target_rcs_dbsm is not None
+        self.has_echoes = self.has_target or scenario.clutter.scatterers > 0
+
+    @cached_property
+    def clutter(self) -> Clutter:
+        """The drawn scatterers."""
+        scenario = self._scenario
+        drawn = draw_clutter(scenario.array, scenario.clutter, self._rng, self.trials)
+        return drawn._replace(gain=drawn.gain * clutter_level(scenario) ** 0.5)
+
+    @cached_property
+    def target(self) -> Clutter:
+        """What carries the tag, as one scatterer. It needs `has_target`."""
+        return draw_target(self._scenario, self._scene, self._streams[0])
+
+    @cached_property
+    def leakage(self) -> Complex:
+        """What the whole transmit power leaks into each antenna, shape (trials, M)."""
+        shape = self.trials, self._scenario.array.bs_elements
+        leakage = add_noise(np.zeros(shape, np.complex64), self._streams[1])
+        leakage *= leakage_level(self._scenario) ** 0.5
+        return leakage
+
+    @cached_property
+    def clutter_echoes(self) -> Echoes:
+        """The scatterers' echo H_sc w on each antenna."""
+        return self._echoes_of(self.clutter)
+
+    @cached_property
+    def target_echoes(self) -> Echoes:
+        """The target's echo on each antenna, at time 0."""
+        return self._echoes_of(self.target)
+
+    @cached_property
+    def all_echoes(self) -> Echoes:
+        """The scatterers' and the target's echoes together. It needs `has_echoes`."""
+        if not self.has_target:
+            return self.clutter_echoes
+        return self._echoes_of(join_clutter(self.clutter, self.target))
+
+    @cached_property
+    def _streams(self) -> list[np.random.Generator]:
+        """The target's and the leakage's own generators, so that neither changes other draws."""
+        return self._rng.spawn(2)
+
+    def _echoes_of(self, scatterers: Clutter) -> Echoes:
+        """The engine that gives these scatterers' echo, through the BS's element errors."""
+        return ClutterEchoes.of(self._scenario.array, scatterers, self._scene.errors)

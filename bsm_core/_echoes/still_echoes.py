@@ -7,7 +7,6 @@ import numpy as np
 
 from bsm_core._channel import Scene, with_errors
 from bsm_core._echoes.echoes import UNIT, Echoes
-from bsm_core._echoes.ends import End, codebook_and_indices, dwell_count, rows_of
 from bsm_core._echoes.kernels import (
     half_place_table,
     is_folded,
@@ -16,7 +15,14 @@ from bsm_core._echoes.kernels import (
     path_pairs,
     pattern_table,
 )
-from bsm_core._echoes.windows import AT_ONE_MOMENT, Instants
+from bsm_core._echoes.windows import (
+    AT_ONE_MOMENT,
+    End,
+    Instants,
+    codebook_and_indices,
+    dwell_count,
+    rows_of,
+)
 from bsm_core._numerics import (
     WIDTH,
     Complex,

@@ -6,25 +6,19 @@ from bsm_core._numerics.arrays import (
     Index,
     Mask,
     Real,
+    aligned,
     complex_normal,
+    contiguous,
+    empty_with_margin,
     energy,
+    padded,
     phasor,
     power,
+    random_phasors,
+    scratch,
     slices,
 )
-from bsm_core._numerics.buffers import aligned, empty_with_margin, plain, scratch
 from bsm_core._numerics.compiler import inline, kernel
-from bsm_core._numerics.complex_lanes import (
-    SLOT,
-    get,
-    get_lanes,
-    plus_times,
-    put,
-    put_lanes,
-    times,
-    turn,
-    turn_each,
-)
 from bsm_core._numerics.digests import (
     CORE_SOURCES,
     Name,
@@ -33,6 +27,7 @@ from bsm_core._numerics.digests import (
     read_package,
 )
 from bsm_core._numerics.lanes import (
+    SLOT,
     WIDTH,
     backwards,
     first_equal,
@@ -40,27 +35,35 @@ from bsm_core._numerics.lanes import (
     fold_2,
     fold_4,
     fold_8,
+    get,
+    get_lanes,
     interleave,
     interleave_halves,
     larger,
     largest,
     load,
-    onward,
     pairs_backwards,
     peek,
+    plus_times,
     poke,
+    put,
+    put_lanes,
     store,
     swap_halves,
     swap_parts,
+    times,
     totals,
+    turn,
+    turn_each,
+    view_from,
     zeros,
 )
 from bsm_core._numerics.noise import (
     NORMALS_AT_ONCE,
     add_noise,
     fill_normals,
-    generator,
     noisy_energy,
+    seed_streams,
 )
 from bsm_core._numerics.tally import (
     QUANTITIES,

@@ -70,7 +70,7 @@ def _complex_normal(first: Any, second: Any) -> Any:
 def fill_normals(values: Any, state: Any, bits: Any) -> None:
     """Overwrite `values`, whose length is a multiple of `NORMALS_AT_ONCE`, with N(0, 1/2) draws.
 
-    `state` and `bits` come from `generator`, and are advanced in place.
+    `state` and `bits` come from `seed_streams`, and are advanced in place.
     """
     for first in range(0, len(values), 2 * _BLOCK):
         _refill(state, bits, 2 * _BLOCK)
@@ -117,14 +117,14 @@ def _try_energies(signal: Any, shape: Any, state: Any, bits: Any) -> None:
             poke(signal, first + i, along * along + d * root * root * root if keep else -clean)
 
 
-def generator(rng: np.random.Generator) -> tuple[NDArray[np.uint32], NDArray[np.uint32]]:
+def seed_streams(rng: np.random.Generator) -> tuple[NDArray[np.uint32], NDArray[np.uint32]]:
     """Seed the kernels' generators from `rng`. Returns their state, and room for their bits."""
     return rng.bit_generator.random_raw(2 * _STREAMS).view(U), np.empty(3 * _BLOCK, U)
 
 
 def add_noise(vectors: Complex, rng: np.random.Generator) -> Complex:
     """Add CN(0, 1) to each entry of a C-ordered complex64 array in place, and return that array."""
-    _add_normals(vectors.reshape(-1).view(F), *generator(rng))
+    _add_normals(vectors.reshape(-1).view(F), *seed_streams(rng))
     return vectors
 
 
@@ -136,7 +136,7 @@ def noisy_energy(signal: Real, dimensions: int, rng: np.random.Generator) -> Rea
     flat = np.ascontiguousarray(signal, F).reshape(-1)
     redo = np.arange(flat.size if dimensions == 1 else 0)
     if dimensions > 1:  # the gamma sampler needs a shape of at least 1
-        _try_energies(flat, F(dimensions - 0.5), *generator(rng))
+        _try_energies(flat, F(dimensions - 0.5), *seed_streams(rng))
         redo = np.flatnonzero(np.signbit(flat))
     # A rejected proposal says nothing about the next, so NumPy may draw those few afresh.
     flat[redo] = rng.noncentral_chisquare(2 * dimensions, 2 * np.abs(flat[redo])) / 2

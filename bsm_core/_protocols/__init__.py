@@ -1,7 +1,8 @@
 """The alignment protocols. They decide from noisy measurements, and never see the channel."""
 
-from bsm_core._protocols.base import Lock, Protocol
-from bsm_core._protocols.catalogue import near_misses, protocol_of
+from bsm_core._protocols.base import Lock, Protocol, near_misses, protocol_of
 from bsm_core._protocols.refinement import find_lock
 
-__all__ = ["Lock", "Protocol", "find_lock", "near_misses", "protocol_of"]
+# Importing a module registers its protocols, and `bsm keys` lists them in this order.
+# isort: off
+from bsm_core._protocols import guided, rivals, baselines

@@ -12,11 +12,11 @@ from bsm_core._numerics import (
     Index,
     Real,
     aligned,
+    contiguous,
     inline,
     kernel,
     load,
     peek,
-    plain,
     swap_parts,
     totals,
     turn,
@@ -60,16 +60,16 @@ class Aiming:
         stands out of the noise. Both have shape (trials, dwells).
         """
         in_beam, in_all = np.empty((2, *outputs.shape[:2]), np.float32)
-        y, others = plain(outputs, np.complex64).view(np.float32), outputs.shape[2] - 1
+        y, others = contiguous(outputs, np.complex64).view(np.float32), outputs.shape[2] - 1
         table, noise = _combiner_table(self.receive), np.float32(others + others**0.5)
-        _beam_amplitudes(y, plain(aim, np.int64), table, noise, in_beam, in_all)
+        _beam_amplitudes(y, contiguous(aim, np.int64), table, noise, in_beam, in_all)
         return in_beam, in_all
 
     def arrival(self, echo: Complex, aim: Index) -> Arrival:
         """Return the receive spectrum's peak near each aim, for echoes of shape (trials, M)."""
         panel, start = self.panel, self.receive.directions[aim]
         found = Arrival(start.u, start.v.copy(), np.empty(len(aim)), aim.copy())
-        y = plain(echo, np.complex64).reshape(len(aim), panel.rows, panel.columns)
+        y = contiguous(echo, np.complex64).reshape(len(aim), panel.rows, panel.columns)
         _climb_to_peak(y, *found[:3], _axis_workspace(panel.rows), _axis_workspace(panel.columns))
         return found
 

@@ -1,26 +1,34 @@
 """What is built: arrays, codebooks, waveforms, thresholds and the link budget."""
 
-from bsm_core._radio.amplifiers import radiated_shares, within_element_power
 from bsm_core._radio.arrays import (
+    Directions,
     beam_count,
     bin_centres,
     bin_of,
     cell_of,
+    element_gain,
     panel_response,
     quantise,
+    site_directions,
     steering,
+    uniform_directions,
     width_deg,
 )
-from bsm_core._radio.beams import Beams, Pick, check_range
+from bsm_core._radio.beams import Beams, Pick, check_range, radiated_shares, within_element_power
 from bsm_core._radio.budget import (
     clutter_level,
     downlink_dbm,
     echo_of_one_square_metre,
     leakage_level,
+    left_by_one_oscillator,
     link_budget,
+    noise_amplitudes,
     noise_level,
+    phase_noise_dbc_hz,
+    round_trip_s,
     snr_by_link,
     target_level,
+    tone_hz,
 )
 from bsm_core._radio.cfar import (
     cfar_threshold,
@@ -34,19 +42,11 @@ from bsm_core._radio.codebooks import (
     bs_codebook,
     discovery_codebook,
     one_element,
+    round_codewords,
     spoiled_phasors,
     spoiling_factor,
     tag_codebook,
     with_oversampling,
-)
-from bsm_core._radio.directions import Directions, element_gain, site_directions
-from bsm_core._radio.phase_bits import round_codewords
-from bsm_core._radio.phase_noise import (
-    left_by_one_oscillator,
-    noise_amplitudes,
-    phase_noise_dbc_hz,
-    round_trip_s,
-    tone_hz,
 )
 from bsm_core._radio.waveforms import (
     STEPS_PER_CHIP,
@@ -59,58 +59,3 @@ from bsm_core._radio.waveforms import (
     tag_energy,
     tag_sequence,
 )
-
-__all__ = [
-    "STEPS_PER_CHIP",
-    "Beams",
-    "Directions",
-    "Pick",
-    "Signatures",
-    "beam_count",
-    "bin_centres",
-    "bin_of",
-    "bs_codebook",
-    "cell_of",
-    "cfar_threshold",
-    "check_range",
-    "clutter_level",
-    "clutter_threshold",
-    "discovery_codebook",
-    "downlink_dbm",
-    "echo_of_one_square_metre",
-    "effective_cells",
-    "element_gain",
-    "exceedance",
-    "leakage_level",
-    "left_by_one_oscillator",
-    "link_budget",
-    "mean_tag_energy",
-    "mixing_matrix",
-    "noise_amplitudes",
-    "noise_level",
-    "offset_quadrature",
-    "one_element",
-    "optimal_sequence",
-    "panel_response",
-    "phase_noise_dbc_hz",
-    "quantise",
-    "radiated_shares",
-    "read_cyclic",
-    "round_codewords",
-    "round_trip_s",
-    "signatures",
-    "site_directions",
-    "snr_by_link",
-    "spoiled_phasors",
-    "spoiling_factor",
-    "steering",
-    "tag_codebook",
-    "tag_energy",
-    "tag_sequence",
-    "target_level",
-    "threshold_with_estimate",
-    "tone_hz",
-    "width_deg",
-    "with_oversampling",
-    "within_element_power",
-]

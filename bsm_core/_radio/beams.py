@@ -1,12 +1,12 @@
-"""Codebooks as values, and the codewords picked from them."""
+"""Codebooks as values, the codewords picked from them, and the power that they radiate."""
 
-from dataclasses import dataclass, field
-from functools import cached_property
+from dataclasses import dataclass, field, replace
+from functools import cached_property, lru_cache
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from bsm_core._numerics import Complex, Index, Real, power
+from bsm_core._numerics import Complex, Index, Real, energy, power
 from bsm_core._radio.arrays import panel_response
 from bsm_core._settings import InputError, Panel
 
@@ -122,3 +122,21 @@ def check_range(pick: Pick) -> None:
     index, count = pick.index, len(pick.beams)
     if index.size and index.view(np.uint64).max() >= count:  # unsigned, a negative one is huge
         raise IndexError(f"got codewords {index.min()} to {index.max()}, expected 0 to {count - 1}")
+
+
+@lru_cache(maxsize=32)
+def within_element_power(beams: Beams) -> Beams:
+    """The codewords, scaled down until no element has more than 1/M of the transmit power.
+
+    A codeword that uses n elements equally then radiates n/M of the power.
+    """
+    excess = power(beams.weights).max(axis=1, keepdims=True) * beams.weights.shape[1]
+    if excess.max() <= 1 + 1e-6:
+        return beams
+    return replace(beams, weights=beams.weights / np.sqrt(np.maximum(excess, 1)))
+
+
+@lru_cache(maxsize=32)
+def radiated_shares(beams: Beams) -> Real:
+    """The share of the transmit power that each codeword radiates."""
+    return energy(beams.weights.astype(complex))

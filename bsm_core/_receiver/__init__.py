@@ -1,7 +1,6 @@
 """From the antennas to a decision: chains, noise, filters, spectra and thresholds."""
 
 from bsm_core._receiver.budget import budget_rows
-from bsm_core._receiver.chains import Chains
 from bsm_core._receiver.coloured_noise import NoiseEstimate, estimate_noise_ahead, listening_windows
 from bsm_core._receiver.detector import Detection, detect_tag
 from bsm_core._receiver.filters import (
@@ -13,9 +12,8 @@ from bsm_core._receiver.filters import (
     scenario_bank,
     tag_signatures,
 )
-from bsm_core._receiver.front_end import FrontEnd
-from bsm_core._receiver.kernels import watch_frames
-from bsm_core._receiver.spectrum import ReceiveBeams, receive_beams, strongest_filter
+from bsm_core._receiver.front_end import Chains, FrontEnd
+from bsm_core._receiver.spectrum import ReceiveBeams, receive_beams, strongest_filter, watch_frames
 from bsm_core._receiver.thresholds import (
     SMALLEST_CALIBRATED_P_FA,
     FrameTest,
@@ -23,30 +21,3 @@ from bsm_core._receiver.thresholds import (
     energy_test,
     measures_noise,
 )
-
-__all__ = [
-    "NO_SEARCH",
-    "SMALLEST_CALIBRATED_P_FA",
-    "Chains",
-    "Detection",
-    "FilterBank",
-    "FrameTest",
-    "FrontEnd",
-    "NoiseEstimate",
-    "ReceiveBeams",
-    "Search",
-    "bank_of_signature",
-    "beam_test",
-    "budget_rows",
-    "detect_tag",
-    "energy_test",
-    "estimate_noise_ahead",
-    "filter_bank",
-    "listening_windows",
-    "measures_noise",
-    "receive_beams",
-    "scenario_bank",
-    "strongest_filter",
-    "tag_signatures",
-    "watch_frames",
-]

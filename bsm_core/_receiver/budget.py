@@ -29,7 +29,7 @@ from bsm_core._radio import (
     tone_hz,
     with_oversampling,
 )
-from bsm_core._receiver.chains import Chains
+from bsm_core._receiver.front_end import Chains
 from bsm_core._settings import Scenario
 
 _LINKS = 255

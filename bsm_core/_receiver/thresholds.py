@@ -17,9 +17,9 @@ from bsm_core._radio import (
     noise_level,
     radiated_shares,
 )
-from bsm_core._receiver.chains import Chains
 from bsm_core._receiver.coloured_noise import coloured_threshold, listening_windows
 from bsm_core._receiver.filters import bank_of_signature, scenario_bank, search_threshold
+from bsm_core._receiver.front_end import Chains
 from bsm_core._receiver.spectrum import ReceiveBeams, receive_beams
 from bsm_core._settings import (
     MODULATED,

@@ -5,23 +5,8 @@ from bsm_core._echoes.kernels.tables import (
     half_place_table,
     is_folded,
     overlap_table,
-    padded,
     paired,
     pattern_table,
     place_table,
     weight_table,
 )
-
-__all__ = [
-    "elements",
-    "half_place_table",
-    "is_folded",
-    "matrix",
-    "overlap_table",
-    "padded",
-    "paired",
-    "path_pairs",
-    "pattern_table",
-    "place_table",
-    "weight_table",
-]

@@ -33,7 +33,6 @@ from bsm_core._numerics import (
     interleave_halves,
     kernel,
     load,
-    onward,
     peek,
     poke,
     put,
@@ -42,6 +41,7 @@ from bsm_core._numerics import (
     times,
     totals,
     turn,
+    view_from,
     zeros,
 )
 
@@ -228,13 +228,14 @@ def _parts(work: Any, slots: int, bs_blocks: int, tag_blocks: int) -> Any:
     They are cut from one array, so that the compiler can tell that they do not overlap.
     """
     bs, tag, by_path = bs_blocks * SLOT, tag_blocks * SLOT, slots * SLOT
-    fields = onward(work, slots * WIDTH * (bs + tag))
-    values = onward(fields, 2 * bs + 4 * tag)
+    fields = view_from(work, slots * WIDTH * (bs + tag))
+    outward = view_from(fields, 2 * bs + 4 * tag)
+    homeward = view_from(outward, 3 * by_path)
     return (
-        (work, onward(work, slots * WIDTH * bs)),
-        (fields, onward(fields, 2 * bs), onward(fields, 2 * (bs + tag))),
-        (values, onward(values, by_path), onward(values, 2 * by_path)),
-        (onward(values, 3 * by_path), onward(values, 4 * by_path), onward(values, 5 * by_path)),
+        (work, view_from(work, slots * WIDTH * bs)),
+        (fields, view_from(fields, 2 * bs), view_from(fields, 2 * (bs + tag))),
+        (outward, view_from(outward, by_path), view_from(outward, 2 * by_path)),
+        (homeward, view_from(homeward, by_path), view_from(homeward, 2 * by_path)),
     )
 
 
@@ -324,7 +325,7 @@ def _fill(
             for p in range(paths if output == ARRIVING else 0):
                 put(out, window * columns + p, _of_path(leaving, p))
             for h in range(0 if output == ARRIVING else filters):
-                total, filtered = zeros(), onward(leaving, h * slots * SLOT)
+                total, filtered = zeros(), view_from(leaving, h * slots * SLOT)
                 for block in range(bs_blocks):
                     pair = _onto_pairs(bs_table, block, bs_blocks, filtered, paths)
                     pair = _weighed(pair, receiving, trial * bs_blocks + block)

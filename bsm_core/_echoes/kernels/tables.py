@@ -10,7 +10,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from bsm_core._numerics import WIDTH, Complex, Index, Mask, Real, aligned, empty_with_margin
+from bsm_core._numerics import WIDTH, Complex, Index, Mask, Real, aligned, empty_with_margin, padded
 from bsm_core._radio import Beams
 from bsm_core._settings import Panel
 
@@ -94,15 +94,6 @@ def pattern_table(beams: Beams, *, swept: bool) -> Real:
 def overlap_table(elements: int) -> Real:
     """Return the real overlap a(u)ᴴ a(u') over |u - u'| in [0, 2] as cubic pieces; (cells, 4)."""
     return np.ascontiguousarray(_pieces(np.ones((1, elements), complex), 0.0)[0].real, np.float32)
-
-
-def padded(values: Real) -> Real:
-    """Return the values as float32, with zeros that fill the last axis up to a multiple of 16."""
-    if values.dtype == np.float32 and not values.shape[-1] % WIDTH:
-        return np.ascontiguousarray(values)
-    out = aligned((*values.shape[:-1], -(-values.shape[-1] // WIDTH) * WIDTH))
-    out[..., : values.shape[-1]] = values
-    return out
 
 
 def _pairs(elements: int) -> tuple[Index, Mask]:

@@ -9,7 +9,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from bsm_core._echoes import padded
 from bsm_core._numerics import (
     WIDTH,
     Index,
@@ -22,6 +21,7 @@ from bsm_core._numerics import (
     larger,
     largest,
     load,
+    padded,
     store,
     zeros,
 )

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from bsm_core._air import Air
 from bsm_core._echoes import rows_of
-from bsm_core._numerics import ROUNDING, Complex, Index, Mask, Real, kernel, plain
+from bsm_core._numerics import ROUNDING, Complex, Index, Mask, Real, contiguous, kernel
 from bsm_core._protocols.aiming import Aiming
 from bsm_core._protocols.guided.direction_fit import ABOVE_NOISE, fit_direction, gain_table
 from bsm_core._radio import Beams, Pick
@@ -214,7 +214,7 @@ def _look_alike(before: Real, amplitudes: Real) -> tuple[Mask, Mask]:
     `before`, of shape (trials, 1 or 0), counts as one more of the `amplitudes` (trials, dwells).
     """
     alike, above_noise = np.empty((2, len(amplitudes)), bool)
-    _compare_amplitudes(plain(before), plain(amplitudes), alike, above_noise)
+    _compare_amplitudes(contiguous(before), contiguous(amplitudes), alike, above_noise)
     return alike, above_noise
 
 
@@ -233,9 +233,9 @@ def _compare_amplitudes(before: Any, amplitudes: Any, alike: Any, above_noise: A
 
 def _keep_strongest(best: BestCodeword, rows: Index, probes: Index, measured: Dwells) -> None:
     """Update these rows of `best` wherever one of the probed codewords was stronger."""
-    outputs, echo = plain(measured.outputs).view(np.float32), best.echo.view(np.float32)
+    outputs, echo = contiguous(measured.outputs).view(np.float32), best.echo.view(np.float32)
     fields = best.word, best.total, echo, best.is_held
-    _update_best(plain(rows), plain(probes), outputs, plain(measured.totals), fields)
+    _update_best(contiguous(rows), contiguous(probes), outputs, contiguous(measured.totals), fields)
 
 
 @kernel

@@ -10,15 +10,12 @@ from hypothesis import strategies as st
 from support import assert_rate, run, scenario
 
 from bsm_core import Beams, bs_codebook, tag_codebook
-from bsm_core._channel.element_errors import draw_errors
-from bsm_core._channel.motion import draw_motion
 from bsm_core._channel.paths import draw_paths
-from bsm_core._channel.scene import Scene
+from bsm_core._channel.scene import Scene, draw_errors, draw_motion
 from bsm_core._echoes.echoes import Echoes
-from bsm_core._echoes.ends import codebook_and_indices
 from bsm_core._echoes.still_echoes import MatrixEchoes, PathPairEchoes, fastest_echoes
-from bsm_core._echoes.windows import Instants, quadrature
-from bsm_core._radio.directions import Directions
+from bsm_core._echoes.windows import Instants, codebook_and_indices, quadrature
+from bsm_core._radio.arrays import Directions
 from bsm_core._receiver.spectrum import receive_beams
 
 TRIALS = np.arange(5)

@@ -20,7 +20,7 @@ from bsm_core import (
     estimate,
     tag_codebook,
 )
-from bsm_core._closed_forms.predictions import probabilities
+from bsm_core._closed_forms.models import probabilities
 from bsm_core._design.assessment import trials_to_confirm
 from bsm_core._design.tables import coverage_of
 from bsm_core._design.widths import bs_widths

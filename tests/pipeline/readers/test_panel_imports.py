@@ -9,8 +9,8 @@ from support import FIXTURES, scenario
 from traces import PANELS, from_deepmimo, from_sionna, paths, relative_errors
 
 from bsm_core import InputError, channel_matrices
-from bsm_core._channel.motion import doppler_hz
-from bsm_core._radio.directions import site_directions
+from bsm_core._channel.scene import doppler_hz
+from bsm_core._radio.arrays import site_directions
 from pipeline import read_pattern
 
 pytestmark = pytest.mark.filterwarnings("ignore:Left out", "ignore:Dropped")

@@ -13,7 +13,7 @@ from scipy.spatial import KDTree
 from support import QUIET, assert_rate, decibels, scenario
 
 from bsm_core import Lock, Pick, Sampling, estimate, steering
-from bsm_core._protocols.catalogue import protocol_of
+from bsm_core._protocols.base import protocol_of
 from bsm_core._protocols.refinement import refine_lock
 from bsm_core._radio import discovery_codebook
 from pipeline._designs import design_pictures

@@ -1,18 +1,57 @@
-"""Commands to the tag: what the BS believes that it holds, and what it really does."""
+"""What the air keeps for each attempt: the time that it has spent, and its tag's state."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from bsm_core._air.medium import Medium
-from bsm_core._air.time_account import TimeAccount
 from bsm_core._echoes import End, codebook_and_indices, dwell_count, first_codewords, rows_of
-from bsm_core._numerics import Index, Mask
+from bsm_core._numerics import Index, Mask, Real
 from bsm_core._radio import Beams, Pick
-from bsm_core._settings import Scenario
+from bsm_core._settings import ProtocolSettings, Scenario
 
 _UNCOMMANDED, _UNKNOWN = -1, -2
 _BOOK_SHIFT = 32
+
+
+class Trigger(NamedTuple):
+    """The trials in which the tag was found, and what the BS observed at that moment.
+
+    Attributes:
+        trials: Their numbers, in rising order; shape (found,).
+        observation: In units of the noise. The frame's energy, shape (found,), or after
+            `discover(in_beams=True)` its output on each chain, shape (found, R). After `poll`,
+            the tag's readings, shape (found, codewords).
+    """
+
+    trials: Index
+    observation: NDArray[Any]
+
+
+class TimeAccount:
+    """The frames, dwells and commands of each attempt, and so the time that it has taken.
+
+    `dwells` counts a shorter dwell by its length. `search_s` is the time up to the trigger.
+    """
+
+    def __init__(self, settings: ProtocolSettings, trials: int) -> None:
+        self._settings = settings
+        self.frames, self.commands = np.zeros((2, trials), np.int64)
+        self.dwells, self.search_s = np.zeros((2, trials))
+
+    def billed_commands(self, trials: Index) -> Index:
+        """Return how many commands cost each of these trials time: all but its first."""
+        return np.maximum(self.commands[trials] - 1, 0)
+
+    def time_s(self, trials: Index, *, with_feedback: bool = False) -> Real:
+        """Return each trial's time since the first frame; `with_feedback` adds `feedback_s`."""
+        settings = self._settings
+        spent_s = (
+            self.dwells[trials] * settings.dwell_s
+            + self.billed_commands(trials) * settings.command_s
+        )
+        return np.asarray(self.search_s[trials] + (spent_s + with_feedback * settings.feedback_s))
 
 
 class Part(NamedTuple):
@@ -107,3 +146,22 @@ class Commands:
             index = words[rows] if dwells == 1 else words[rows, None].repeat(dwells, axis=1)
             parts.append(Part(rows, Pick(self._books[number], index)))
         return parts
+
+
+class Attempts:
+    """The side of the air that a protocol does not see: each trial's time and its tag's state."""
+
+    def __init__(self, medium: Medium, limit_s: Real) -> None:
+        self.medium, self.limit_s = medium, limit_s
+        self.account = TimeAccount(medium.scenario.protocol, len(limit_s))
+        self.commands = Commands(medium, self.account)
+        self.searched = False
+        self.codebooks: dict[Beams, str] = {}
+        """Each one that was used, with its end."""
+        self.receive_codebooks: list[Beams] = []
+
+    def skip_discovery(self, held: Pick) -> Trigger:
+        """Take every tag as found on `held`. Return a trigger of all trials, observing 0."""
+        self.searched = True
+        self.commands.start_on(held)
+        return Trigger(np.arange(len(self.limit_s)), np.zeros(len(self.limit_s)))
