@@ -20,9 +20,9 @@ def main(args: argparse.Namespace) -> int:
         jobs = run_points(points, opened.executor, opened.store, Progress())
         arrays = run_study(request, opened.executor, opened.store)
         opened.executor.close()
-        from pipeline._commands.render_run import render  # loading xarray takes a second
+        from pipeline._run_files import render  # loading xarray takes a second
 
-        table, files = render(plan, jobs, arrays)
+        table, files = render(plan, jobs, arrays, pictures=request.output.pictures)
         pairs = zip(points, jobs, strict=True)
         failures = [{"point": p.label, "error": job.error} for p, job in pairs if job.error]
         publish(request, opened, table, files, failures=failures, points=_point_records(plan))
@@ -40,7 +40,7 @@ def planned_points(request: Request) -> list[Point]:
     The list is empty for a study without a sweep, unless that study is one of `SWEEP_STUDIES`.
     """
     plan = request.plan
-    if "figure" in plan.config:
+    if request.output.pictures and "figure" in plan.config:
         from pipeline._paper import check_figure
 
         check_figure(plan.config["figure"])

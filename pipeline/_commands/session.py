@@ -5,18 +5,17 @@ import contextlib
 import sys
 import time
 from collections.abc import Iterator, Sequence
-from dataclasses import asdict, dataclass, field
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 from bsm_core import InputError
 from bsm_core._receiver import budget_rows
 from pipeline._config import SUFFIXES, Request, read_request
-from pipeline._io import user_path, write_files
+from pipeline._io import user_path
 from pipeline._plan import Point
 from pipeline._results import aligned
 from pipeline._run import (
-    CONFIG,
     DaskExecutor,
     Executor,
     Serial,
@@ -24,7 +23,7 @@ from pipeline._run import (
     changes_since,
     claimed,
     processor_kind,
-    record_files,
+    save_run,
 )
 
 
@@ -121,30 +120,10 @@ def budget_table(points: Sequence[Point]) -> str:
 def publish(
     request: Request, opened: Session, text: str, files: dict[str, bytes], **more: Any
 ) -> None:
-    """Write a result's files with its config and `run.json`, all or none, and print the result.
-
-    Args:
-        request: What was asked for.
-        opened: The session, whose folder gets the files.
-        text: The table or report to print.
-        files: The content of each file, by name.
-        **more: Further entries of `run.json`.
-    """
-    tracking = {k: v for k, v in asdict(request.tracking).items() if k != "uri"}
-    listed = [*files, CONFIG]
-    duration_s = round(time.monotonic() - opened.started, 3)
-    processors = {"driver": processor_kind(), "workers": sorted(opened.executor.processors)}
-    files = files | record_files(
-        request,
-        files=listed,
-        tracking=tracking,
-        duration_s=duration_s,
-        processors=processors,
-        **more,
-    )
-    copies = {file.copy: file.content for file in request.inputs.values()}
-    write_files({opened.folder / name: content for name, content in (files | copies).items()})
-    names = [*files, *["inputs/"] * bool(copies)]
+    """Save `files` in the session's folder, and print `text`. `more` goes into run.json."""
+    more["duration_s"] = round(time.monotonic() - opened.started, 3)
+    more["processors"] = {"driver": processor_kind(), "workers": sorted(opened.executor.processors)}
+    names = save_run(request, opened.folder, files, **more)
     print(f"{text}\n\nSaved in {opened.folder}: {', '.join(names)}".lstrip("\n"))
 
 

@@ -51,6 +51,7 @@ class OutputSettings(Settings):
     prefix = "output."
     dir: str | None = _text(None, "The run's folder (null: a new one under outputs/)")
     overwrite: bool = setting(False, "Replace an earlier result in that folder")
+    pictures: bool = setting(True, "Draw the pictures (false: leave that to `bsm plot`)")
     store: str = _text("outputs/store", "The folder that keeps finished shards")
 
 

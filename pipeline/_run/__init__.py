@@ -17,8 +17,8 @@ if TYPE_CHECKING:
         RUN_FILES,
         changes_since,
         claimed,
-        record_files,
         run_record,
+        save_run,
     )
     from pipeline._run.jobs import Job
     from pipeline._run.progress import Progress

@@ -1,6 +1,7 @@
 """A run's folder: claimed before the work, so that nothing is overwritten unasked."""
 
 import contextlib
+import hashlib
 import itertools
 import json
 import os
@@ -9,7 +10,8 @@ import re
 import subprocess
 import time
 import uuid
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import asdict
 from importlib import metadata
 from pathlib import Path
 from typing import Any
@@ -18,7 +20,7 @@ import filelock
 
 from bsm_core import InputError, __version__
 from pipeline._config import OutputSettings, Request
-from pipeline._io import check_writable, has_locks, user_path, writing
+from pipeline._io import check_writable, has_locks, user_path, write_files, writing
 from pipeline._run.versions import physics_version, processor_kind
 
 OUTPUTS = Path("outputs")
@@ -86,23 +88,49 @@ def _new_folder(name: str) -> Path:
             return folder
 
 
+def _earlier_record(folder: Path) -> dict[str, Any]:
+    """Return the folder's run.json, or nothing if that is missing or damaged."""
+    try:
+        return dict(json.loads((folder / RECORD).read_bytes()))
+    except (OSError, ValueError, TypeError):
+        return {}
+
+
+def _holds(record: Mapping[str, Any], **entries: Any) -> bool:
+    """Tell whether a record that was read from JSON has these entries."""
+    return all(record.get(name) == json.loads(json.dumps(x)) for name, x in entries.items())
+
+
 def _is_unfinished(folder: Path, config: Any) -> bool:
     """Tell whether the folder holds a run of this same config in which points failed."""
-    try:
-        record = json.loads((folder / RECORD).read_bytes())
-        return bool(record["failures"] and record["config"] == json.loads(json.dumps(config)))
-    except (OSError, ValueError, KeyError, TypeError):
-        return False
+    record = _earlier_record(folder)
+    return bool(record.get("failures")) and _holds(record, config=config)
 
 
-def record_files(request: Request, **more: Any) -> dict[str, bytes]:
-    """Return config.yaml, which runs again from any folder, and run.json, as {name: content}.
+def save_run(request: Request, folder: Path, files: Mapping[str, bytes], **more: Any) -> list[str]:
+    """Write `files` with config.yaml, run.json and inputs/, all or none, and return their names.
 
-    `more` is added to the entries of run.json.
+    `more` is added to run.json. MLflow knows a run by the id there, so one that replaces the very
+    same result keeps that id. The result's digest is recorded, since DVC deletes the file first.
     """
-    inputs = {name: file.record() for name, file in request.inputs.items()}
-    record = run_record(request.name, request.plan.config, inputs=inputs, **more)
-    return {CONFIG: request.saved(request.plan.config), RECORD: record}
+    config = request.plan.config
+    more |= {
+        "inputs": {name: file.record() for name, file in request.inputs.items()},
+        "files": [*files, CONFIG],
+        "tracking": {k: v for k, v in asdict(request.tracking).items() if k != "uri"},
+    }
+    if "result.nc" in files:
+        more["result_sha256"] = digest = hashlib.sha256(files["result.nc"]).hexdigest()
+        earlier = _earlier_record(folder)
+        with contextlib.suppress(KeyError, TypeError):
+            is_same = _holds(earlier, result_sha256=digest, config=config, inputs=more["inputs"])
+            if is_same and earlier["versions"]["physics"] == physics_version():
+                more["id"] = earlier["id"]
+    record = run_record(request.name, config, **more)
+    files = {**files, CONFIG: request.saved(config), RECORD: record}
+    copies = {file.copy: file.content for file in request.inputs.values()}
+    write_files({folder / name: content for name, content in (files | copies).items()})
+    return [*files, "inputs/"] if copies else list(files)
 
 
 def run_record(name: str, config: dict[str, Any], **more: Any) -> bytes:

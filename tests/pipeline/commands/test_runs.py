@@ -146,6 +146,16 @@ def test_nothing_is_overwritten_unasked(bsm):
     assert Path("r/result.nc").read_bytes() != before
 
 
+def test_a_run_without_pictures_never_loads_matplotlib(bsm):
+    words = "run", "experiment=tag_energy", "output.dir=r", "output.overwrite=true", *QUIET
+    bsm(*words)
+    before = {file.name: file.read_bytes() for file in Path("r").iterdir()}
+    code = "import sys, pipeline._cli as c; sys.exit(c.main() or 'matplotlib' in sys.modules)"
+    subprocess.run([sys.executable, "-c", code, *words, "output.pictures=false"], check=True)
+    assert before.keys() - {file.name for file in Path("r").iterdir()} == {"result.png"}
+    assert all(Path("r", x).read_bytes() == before[x] for x in ("result.nc", "config.yaml"))
+
+
 @pytest.mark.parametrize("no_locks", [errno.ENOLCK, 524], indirect=True)
 def test_a_file_system_without_locks_takes_a_run(bsm, no_locks):
     bsm("run", "sampling.trials=99", "output.dir=r", *QUIET)

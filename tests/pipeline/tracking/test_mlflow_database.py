@@ -9,6 +9,8 @@ import pytest
 from mlflow import MlflowClient
 from support import FIXTURES, free_port, is_gone, started, wait_for
 
+from pipeline._results import netcdf_bytes
+
 SWEEP = ("run", "-m", "link.snr_db=-20,-10", "model=theory", "cluster=serial")
 FILES = {"result.nc", "result.csv", "result.png", "config.yaml"}
 pytestmark = pytest.mark.slow
@@ -104,6 +106,23 @@ def test_a_run_lasts_as_long_as_its_simulation_whenever_it_is_logged(project, bs
     assert new.info.end_time == record["time_ms"]
     assert new.info.end_time - new.info.start_time == round(1000 * record["duration_s"]) > 0
     assert released.info.end_time == released.info.start_time  # it recorded no duration
+
+
+def test_the_same_result_over_its_folder_is_logged_once(project, bsm, monkeypatch):
+    def logged_after(*more):
+        words = f"tracking.uri={project}", "output.dir=r", "output.overwrite=true"
+        bsm("run", "model=theory", "cluster=serial", "output.pictures=false", *words, *more)
+        Path("r/result.nc").unlink()  # as DVC does before a stage
+        return len(family(project)[0])
+
+    assert logged_after() == logged_after() == 1
+    assert logged_after("link.snr_db=0") == 2
+    monkeypatch.setattr("pipeline._run.folder.physics_version", lambda: "edited")
+    assert logged_after("link.snr_db=0") == logged_after("link.snr_db=0") == 3
+    monkeypatch.setattr(
+        "pipeline._run_files.netcdf_bytes", lambda x: netcdf_bytes(x.drop_vars("p_d"))
+    )
+    assert logged_after("link.snr_db=0") == 4
 
 
 def test_a_failure_leaves_no_run_running(project, bsm):

@@ -1,12 +1,10 @@
-"""A finished run as its table and the content of its files."""
+"""A finished run as its table and the content of its files. Nothing is written here."""
 
 from collections.abc import Sequence
 
 import xarray as xr
 
 from bsm_core._studies import Table
-from pipeline._figures import figure_bytes
-from pipeline._pictures import draw_result
 from pipeline._plan import Plan
 from pipeline._results import (
     attributes,
@@ -20,17 +18,24 @@ from pipeline._results import (
 from pipeline._run import Job
 
 
-def render(plan: Plan, jobs: Sequence[Job], study: Table) -> tuple[str, dict[str, bytes]]:
-    """Return the table to print and the files' contents by name. Nothing is written.
-
-    They come from a run's jobs, its study's arrays, or both. It warns of too few trials.
-    """
+def render(
+    plan: Plan, jobs: Sequence[Job], study: Table, *, pictures: bool
+) -> tuple[str, dict[str, bytes]]:
+    """Return the table to print and the files by name, from a run's jobs, its study, or both."""
     dataset = sweep_dataset(plan, jobs) if jobs else xr.Dataset(attrs=attributes(plan))
     dataset = with_table(dataset, study)
-    pictures = {f"{name}.png": figure_bytes(f, ".png") for name, f in draw_result(dataset).items()}
+    drawn = picture_files(dataset) if pictures else {}
     warn_of_few_trials(dataset)
-    files = {"result.nc": netcdf_bytes(dataset)} | csv_files(dataset) | pictures
+    files = {"result.nc": netcdf_bytes(dataset)} | csv_files(dataset) | drawn
     return result_table(dataset, _label_columns(plan)), files
+
+
+def picture_files(dataset: xr.Dataset) -> dict[str, bytes]:
+    """Return a result's pictures as PNG files, by name. Only this loads Matplotlib."""
+    from pipeline._figures import figure_bytes
+    from pipeline._pictures import draw_result
+
+    return {f"{name}.png": figure_bytes(f, ".png") for name, f in draw_result(dataset).items()}
 
 
 def _label_columns(plan: Plan) -> dict[str, list[object]] | None:
