@@ -1,44 +1,59 @@
-"""One pass over a recording, a block of samples at a time."""
+"""One pass over a recording, a block at a time: its steady carrier, its tag and its noise.
+
+Windows have the shape (windows, channels, samples) throughout.
+"""
 
 import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy import ndimage
+from scipy import fft, ndimage
 
-from bsm_core._numerics import Complex, Index, Real
+from bsm_core._numerics import Complex, Index, Mask, Real, energy, phasor, power
 from bsm_core._receiver import detect_tag
-from bsm_core._recordings.carrier import (
-    LEAST_CARRIER_SHARE,
-    carrier_share,
-    is_clipped,
-    is_steady,
-    without_offset,
+from bsm_core._recordings.noise import (
+    NoiseSpectrum,
+    PhaseNoiseFit,
+    SpectrumAverager,
+    envelope,
+    fit_phase_noise,
+    quietest_tone,
 )
-from bsm_core._recordings.spectrum import NoiseSpectrum, SpectrumAverager
 from bsm_core._settings import InputError, Scenario
+
+_LEAST_CARRIER_SHARE = 0.5
+"""A window has a carrier if one frequency holds this share of its power."""
+_KEYED_DEPTH = 0.5
+"""A reader's commands cut the amplitude to less than this share. A tag's answer does not."""
+_PILE_UP, _FEWEST_CLIPPED = 4, 20
+_PERIODS_A_WINDOW, _USUAL_WINDOW = 8, 512
 
 
 class TagWindows(NamedTuple):
-    """The windows in which the tag was found.
-
-    Attributes:
-        start: Each one's first sample, counted from the recording's start.
-        statistic: The tag's energy over the noise, as in `Detection`.
-        threshold: What that had to exceed.
-    """
+    """The first sample of each window that holds the tag, and its values as in `Detection`."""
 
     start: Index
     statistic: Real
     threshold: float
 
 
+class Findings(NamedTuple):
+    """The noise, and its `fit`, which is None if the floor hides the phase noise everywhere.
+
+    `guard_bins` is the setting that moves the tag's tone from `tone_hz` to `quietest_hz`.
+    """
+
+    spectrum: NoiseSpectrum
+    fit: PhaseNoiseFit | None
+    tone_hz: float
+    guard_bins: int
+    quietest_hz: float
+
+
 class Survey:
     """Sorts a recording's windows into clipped, keyed and steady, and examines the steady ones.
 
-    Args:
-        scenario: Gives the sample rate, and the tag's waveform and `p_fa` as for `detect_tag`.
-        window: The samples in a window.
+    `period` and `window` are in samples. None is the fewest periods, at least 8, that hold 512.
 
     Attributes:
         windows: How many windows were seen.
@@ -47,10 +62,25 @@ class Survey:
         with_tag: In how many of the rest the tag was found.
     """
 
-    def __init__(self, scenario: Scenario, window: int) -> None:
-        self.scenario, self.window = scenario, window
+    def __init__(
+        self, *, rate_hz: float, period: int, window: int | None, p_fa: float, clock_ppm: float
+    ) -> None:
+        self.scenario = Scenario().replace(
+            {
+                "model": "sampled",
+                "protocol.sample_rate_hz": rate_hz,
+                "protocol.frame_s": period / rate_hz,  # unused here, but they must suit the rate
+                "protocol.dwell_s": period / rate_hz,
+                "protocol.mean_coherence_s": None,
+                "protocol.p_fa": p_fa,
+                "waveform.period": period,
+                "hardware.clock_ppm": clock_ppm,
+            }
+        )
+        self.rate_hz = self.scenario.protocol.sample_rate_hz
+        self.window = window or period * max(_PERIODS_A_WINDOW, math.ceil(_USUAL_WINDOW / period))
         self.windows = self.clipped = self.keyed = self.with_tag = 0
-        self._averager = SpectrumAverager(scenario.protocol.sample_rate_hz, window)
+        self._averager = SpectrumAverager(self.rate_hz, self.window)
         self._offset_sum, self._best_share = 0j, 0.0
 
     @property
@@ -61,22 +91,19 @@ class Survey:
     @property
     def offset_hz(self) -> float:
         """The carrier's mean signed offset from the recording's centre, in the steady windows."""
-        return float(np.angle(self._offset_sum)) / math.tau * self.scenario.protocol.sample_rate_hz
+        return float(np.angle(self._offset_sum)) / math.tau * self.rate_hz
 
     def add(self, block: Complex) -> TagWindows:
-        """Count in the next samples, and return those of their windows in which the tag was found.
-
-        `block` has shape (channels, samples), and holds a whole number of windows.
-        """
+        """Count in (channels, samples) of whole windows, and return those that hold the tag."""
         raw = block.reshape(len(block), -1, self.window).transpose(1, 0, 2).astype(complex, "C")
-        windows, offset = without_offset(raw)
-        clipped = is_clipped(raw)
-        steady = np.flatnonzero(is_steady(windows) & ~clipped)
+        windows, offset = _without_offset(raw)
+        clipped = _is_clipped(raw)
+        steady = np.flatnonzero(_is_steady(windows) & ~clipped)
         starts = (self.windows + steady) * self.window
         self.windows += len(raw)
         self.clipped += int(clipped.sum())
         self.keyed += len(raw) - int(clipped.sum()) - len(steady)
-        self._best_share = max(self._best_share, float(carrier_share(windows).max()))
+        self._best_share = max(self._best_share, float(_carrier_share(windows).max()))
         if not len(steady):
             return TagWindows(starts, np.empty(0), math.nan)
 
@@ -87,25 +114,74 @@ class Survey:
         self._averager.add(windows[steady], ndimage.binary_dilation(has_tag)[steady])
         return TagWindows(starts[found.detected], found.statistic[found.detected], found.threshold)
 
-    def spectrum(self) -> NoiseSpectrum:
-        """The noise in the quiet ones of the steady windows.
-
-        Raises:
-            InputError: If the recording is mostly clipped, or has no steady carrier.
-        """
+    def findings(self, leakage_delay_s: float | None) -> Findings:
+        """Measure the noise in the quiet windows, or refuse a clipped or unsteady recording."""
         if self.clipped > self.steady:
             raise InputError(
                 f"it is clipped: in {self.clipped:,} of {self.windows:,} windows, samples pile up "
                 "at one extreme value. Record again with less gain."
             )
-        if self._best_share < LEAST_CARRIER_SHARE:
+        if self._best_share < _LEAST_CARRIER_SHARE:
             raise InputError(
                 f"it has no carrier: no frequency holds over {self._best_share:.0%} of a window's "
-                f"power, expected {LEAST_CARRIER_SHARE:.0%}. Record an unmodulated carrier."
+                f"power, expected {_LEAST_CARRIER_SHARE:.0%}. Record an unmodulated carrier."
             )
         if not self.steady:
             raise InputError(
                 f"it has no steady carrier: in every window of {self.window} samples the carrier "
                 "is keyed, or too weak against the noise. Shorter windows may fit between commands."
             )
-        return self._averager.spectrum()
+        spectrum, tone_hz = self._averager.spectrum(), self.rate_hz / self.scenario.waveform.period
+        fit = fit_phase_noise(spectrum, tone_hz, leakage_delay_s)
+        return Findings(spectrum, fit, tone_hz, *quietest_tone(spectrum, self.scenario))
+
+
+def _without_offset(windows: Complex) -> tuple[Complex, Real]:
+    """The windows with their strongest frequency moved to 0, and that frequency in cycles a sample.
+
+    It is found to a bin from the spectrum, and finely from the phase between a window's halves.
+    """
+    length = windows.shape[2]
+    time, half = np.arange(length), length // 2
+    coarse = fft.fftfreq(length)[power(fft.fft(windows)).sum(axis=1).argmax(axis=1)]
+    near = windows * phasor(-2 * np.pi * np.outer(coarse, time))[:, None]
+    turn = (near[..., -half:].sum(axis=2) * near[..., :half].sum(axis=2).conj()).sum(axis=1)
+    fine = np.angle(turn) / (2 * np.pi * (length - half))
+    return near * phasor(-2 * np.pi * np.outer(fine, time))[:, None], coarse + fine
+
+
+def _carrier_share(windows: Complex) -> Real:
+    """The share of each window's power that lies at frequency 0."""
+    whole = energy(windows).sum(axis=1) / windows.shape[2]
+    return np.asarray(energy(windows.mean(axis=2)) / np.maximum(whole, np.finfo(float).tiny))
+
+
+def _is_steady(windows: Complex) -> Mask:
+    """Whether each window has a carrier at frequency 0 that the reader does not key.
+
+    Its amplitude must neither dip, nor lie far below that of the stronger such windows: with the
+    reader off, the receiver's own DC offset looks like a faint carrier.
+    """
+    smoothed = envelope(windows)
+    steady = _carrier_share(windows) >= _LEAST_CARRIER_SHARE
+    steady &= smoothed.min(axis=1) > _KEYED_DEPTH * smoothed.max(axis=1)
+    amplitude = smoothed.mean(axis=1)
+    strong = np.quantile(amplitude[steady], 0.9) if steady.any() else 0.0
+    return np.asarray(steady & (amplitude > _KEYED_DEPTH * strong))
+
+
+def _is_clipped(windows: Complex) -> Mask:
+    """Return whether each window touches a limit of the analogue-to-digital converter.
+
+    A file does not give those limits. They are inferred from all these windows together, as an
+    extreme of I or Q that comes far more often than the value next to it.
+    """
+    clipped = np.zeros(len(windows), bool)
+    for channel in windows.transpose(1, 0, 2):
+        for values in channel.real, -channel.real, channel.imag, -channel.imag:
+            at_limit = values == (limit := values.max())
+            if limit > 0 and (count := at_limit.sum()) >= _FEWEST_CLIPPED:
+                next_value = values.max(where=~at_limit, initial=-np.inf)
+                if count > _PILE_UP * (values == next_value).sum():
+                    clipped |= at_limit.any(axis=1)
+    return clipped

@@ -8,6 +8,7 @@ from bsm_core._report.coverage import (
     poorly_sampled_links,
 )
 from bsm_core._report.notes import in_sector, notes, warn
+from bsm_core._report.recording import recording_report
 from bsm_core._report.sweep_notes import sweep_notes
 from bsm_core._report.text import (
     Rows,

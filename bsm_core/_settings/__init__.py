@@ -11,7 +11,6 @@ from bsm_core._settings.fields import (
     nearest,
     setting,
 )
-from bsm_core._settings.free_space import free_space_warning
 from bsm_core._settings.groups import ClutterSettings, Sampling, WaveformSettings
 from bsm_core._settings.hardware_groups import HardwareSettings
 from bsm_core._settings.needs import (
@@ -24,22 +23,8 @@ from bsm_core._settings.needs import (
     Signalling,
     Traits,
 )
-from bsm_core._settings.pattern import (
-    MAX_PATTERN_POINTS,
-    NULL_DB,
-    ElementPattern,
-    peak_direction_deg,
-)
+from bsm_core._settings.pattern import ElementPattern, peak_direction_deg
 from bsm_core._settings.protocol_group import ProtocolSettings
 from bsm_core._settings.scenario import OBJECT_KEYS, SPECS, Scenario, check_complete, traits_of
-from bsm_core._settings.site import (
-    LINE_ANGLES,
-    MAX_PATHS,
-    RANGES,
-    SPACE_ANGLES,
-    Site,
-    checked_column,
-    number_links,
-    unit_vector_parts,
-)
+from bsm_core._settings.site import RANGES, Site, checked_paths, free_space_warning
 from bsm_core._settings.units import SPEED_OF_LIGHT

@@ -6,13 +6,13 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from bsm_core._settings.digest import freeze_and_digest
 from bsm_core._settings.fields import InputError
+from bsm_core._settings.site import freeze_and_digest
 
-MAX_PATTERN_POINTS = 2_000_000
-NULL_DB = -300.0
-MAX_BROADSIDE_LOSS_DB = 30.0
-EDGE_DEG = 0.01  # a table may stop this short of a direction that it covers
+_MAX_POINTS = 2_000_000
+_NULL_DB = -300.0
+_MAX_BROADSIDE_LOSS_DB = 30.0
+_EDGE_DEG = 0.01  # a table may stop this short of a direction that it covers
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,13 +70,13 @@ class ElementPattern:
         elevation = _checked_axis("elevation_deg", elevation_deg, 90)
         level = _checked_gains(gain_db, (elevation.size, azimuth.size))
         azimuth, level = _wrap_azimuths(azimuth, level)
-        amplitudes = 10 ** (np.maximum(level - level.max(), NULL_DB) / 20)
+        amplitudes = 10 ** (np.maximum(level - level.max(), _NULL_DB) / 20)
         broadside = float(
             _bilinear(
                 amplitudes, _fractional_index(elevation, 0.0), _fractional_index(azimuth, 0.0)
             )
         )
-        if (loss := -20 * math.log10(broadside)) > MAX_BROADSIDE_LOSS_DB:
+        if (loss := -20 * math.log10(broadside)) > _MAX_BROADSIDE_LOSS_DB:
             peak = peak_direction_deg(azimuth, elevation, amplitudes)
             raise InputError(
                 f"gain_db: got a broadside {loss:.0f} dB below the peak at azimuth {peak[0]:g}° "
@@ -170,7 +170,6 @@ def peak_direction_deg(
 
 
 def _checked_axis(name: str, values: ArrayLike, limit: float) -> NDArray[np.float64]:
-    """Return the angles as an array, or refuse them unless they ascend within ±`limit`."""
     axis = np.array(values, float)
     if axis.ndim != 1 or not axis.size or not (np.abs(axis) <= limit).all():
         raise InputError(f"{name}: expected a list of angles within ±{limit}°.")
@@ -180,17 +179,11 @@ def _checked_axis(name: str, values: ArrayLike, limit: float) -> NDArray[np.floa
 
 
 def _checked_gains(gain_db: ArrayLike, shape: tuple[int, int]) -> NDArray[np.float64]:
-    """Return the gains in dB as an array of `shape`, which is (elevations, azimuths).
-
-    Refuses another shape, too many points, NaN, +inf, and gains that are all -inf.
-    """
     level = np.atleast_2d(np.asarray(gain_db, float))
     if level.shape != shape:
         raise InputError(f"gain_db: got shape {level.shape}, expected {shape}: elevation, azimuth.")
-    if level.size > MAX_PATTERN_POINTS:
-        raise InputError(
-            f"gain_db: got {level.size:,} points, expected at most {MAX_PATTERN_POINTS:,}."
-        )
+    if level.size > _MAX_POINTS:
+        raise InputError(f"gain_db: got {level.size:,} points, expected at most {_MAX_POINTS:,}.")
     if not np.isfinite(level.max()):
         raise InputError(f"gain_db: got {level.max()}, expected numbers, or -inf in a null.")
     return level
@@ -199,21 +192,17 @@ def _checked_gains(gain_db: ArrayLike, shape: tuple[int, int]) -> NDArray[np.flo
 def _wrap_azimuths(
     azimuth: NDArray[np.float64], level: NDArray[np.float64]
 ) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
-    """Return (azimuths, gains), with a column more at each end if the grid goes all the way round.
-
-    Each new column repeats the opposite end, 360° away. Any other grid is returned as it is.
-    """
+    """If the grid goes all the way round, repeat each end's column 360° away, at the other."""
     gap = azimuth[0] + 360 - azimuth[-1]
-    if azimuth.size < 3 or not 0 < gap <= np.diff(azimuth).max() + EDGE_DEG:
+    if azimuth.size < 3 or not 0 < gap <= np.diff(azimuth).max() + _EDGE_DEG:
         return azimuth, level
     joined = np.concatenate([azimuth[-1:] - 360, azimuth, azimuth[:1] + 360])
     return joined, np.hstack([level[:, -1:], level, level[:, :1]])
 
 
 def _within(axis: NDArray[np.float64], angles: ArrayLike) -> NDArray[np.bool_]:
-    """Whether each angle lies between the ends of the axis, or at most 0.01° beyond."""
     angles = np.asarray(angles, float)
-    return np.asarray((axis[0] - EDGE_DEG <= angles) & (angles <= axis[-1] + EDGE_DEG))
+    return np.asarray((axis[0] - _EDGE_DEG <= angles) & (angles <= axis[-1] + _EDGE_DEG))
 
 
 def _fractional_index(axis: NDArray[np.float64], angles: ArrayLike) -> NDArray[np.float64]:
@@ -227,12 +216,10 @@ def _fractional_index(axis: NDArray[np.float64], angles: ArrayLike) -> NDArray[n
 def _bilinear(
     grid: NDArray[np.float64], row: NDArray[np.float64], column: NDArray[np.float64]
 ) -> NDArray[np.float64]:
-    """Interpolate a grid at fractional row and column indices."""
     top, left = row.astype(np.intp), column.astype(np.intp)
     corner, width = top * grid.shape[1] + left, grid.shape[1]
 
     def along_row(start: NDArray[np.intp]) -> NDArray[np.float64]:
-        """Interpolate between the points at the flat indices `start` and their right neighbours."""
         # At an edge the neighbour has no weight, so any value will do.
         here, beside = grid.take(start, mode="clip"), grid.take(start + 1, mode="clip")
         return np.asarray(here + (column - left) * (beside - here))

@@ -9,7 +9,6 @@ from typing import Any
 from bsm_core._numerics import ROUNDING
 from bsm_core._settings.array_group import NAMED_PATTERNS, ArraySettings
 from bsm_core._settings.fields import InputError, Settings, Spec, check_types, nearest, setting
-from bsm_core._settings.free_space import check_passive
 from bsm_core._settings.groups import (
     DEFAULT_TAG_WIDTH,
     ChannelSettings,
@@ -21,6 +20,7 @@ from bsm_core._settings.groups import (
 from bsm_core._settings.hardware_groups import HardwareSettings, MotionSettings, check_tiles
 from bsm_core._settings.needs import MODELS, PROTOCOLS, SIMULATED, Traits, plugin_traits
 from bsm_core._settings.protocol_group import ProtocolSettings
+from bsm_core._settings.site import check_passive
 from bsm_core._settings.units import SPEED_OF_LIGHT
 
 MAX_SAMPLES = 2**22

@@ -1,5 +1,7 @@
-"""A ray-traced site: the paths of each of its links."""
+"""A ray-traced site: the paths of each of its links, and the checks of their gains."""
 
+import hashlib
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
@@ -7,7 +9,6 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from bsm_core._settings.digest import freeze_and_digest
 from bsm_core._settings.fields import InputError
 from bsm_core._settings.units import SPEED_OF_LIGHT
 
@@ -22,10 +23,14 @@ RANGES = {
     "aoa_az_deg": (-180.0, 180.0),
     "aoa_el_deg": (-90.0, 90.0),
     "delay_ns": (0.0, 1e12),
+    "los": (0.0, 1.0),
 }
-LINE_ANGLES = ("aod_deg", "aoa_deg")
-SPACE_ANGLES = ("aod_az_deg", "aod_el_deg", "aoa_az_deg", "aoa_el_deg")
+_LINE_ANGLES = ("aod_deg", "aoa_deg")
+_SPACE_ANGLES = ("aod_az_deg", "aod_el_deg", "aoa_az_deg", "aoa_el_deg")
+_ANGLES = _LINE_ANGLES + _SPACE_ANGLES
 _IN_SPACE = ("bs_vertical", "bs_forward", "tag_vertical", "tag_forward")
+_ABOVE_FREE_SPACE_DB = 1.0
+_BELOW_FREE_SPACE_DB = 3.0  # turned antennas lose a little to polarisation
 
 
 @dataclass(frozen=True, eq=False)
@@ -105,20 +110,14 @@ class Site:
         >>> site.kappa.round(6).tolist(), site.bs_direction[site.first].round(6).tolist()
         ([10.0], [0.5])
         """
-        rows = np.size(gain_db)
-        if rows == 0:
-            raise InputError("gain_db: got no paths, expected at least one.")
-        level = checked_column("gain_db", gain_db, rows)
-        phase = checked_column("phase_deg", phase_deg, rows)
         angles = aod_deg, aoa_deg, aod_az_deg, aod_el_deg, aoa_az_deg, aoa_el_deg
-        cosines = _direction_cosines(
-            dict(zip(LINE_ANGLES + SPACE_ANGLES, angles, strict=True)), rows
-        )
-        delay = np.full(rows, np.nan)
-        if delay_ns is not None:
-            delay = checked_column("delay_ns", delay_ns, rows) * 1e-9
-        flagged = np.zeros(rows, bool) if los is None else checked_column("los", los, rows) > 0
-        names, link_index = number_links(np.zeros(rows, int) if link is None else link, rows)
+        given = {"gain_db": gain_db, "phase_deg": phase_deg, "delay_ns": delay_ns, "los": los}
+        given |= zip(_ANGLES, angles, strict=True)
+        columns, names, link_index = checked_paths(given, link)
+        level, phase = columns["gain_db"], columns["phase_deg"]
+        cosines = _direction_cosines(columns)
+        delay = columns.get("delay_ns", np.full(level.size, np.nan)) * 1e-9
+        flagged = columns.get("los", np.zeros(level.size)) > 0
 
         paths, sights = np.bincount(link_index), np.bincount(link_index, flagged)
         for counts, limit, what in (paths, MAX_PATHS, "paths"), (sights, 1, "line-of-sight paths"):
@@ -150,20 +149,19 @@ class Site:
                 f"steps of 1 to {MAX_PATHS}. Site.from_paths builds a site from columns."
             )
         rows, gain, delay = int(start[-1]), np.array(self.gain, complex), np.array(self.delay_s)
-        checked_column("The modulus of gain", np.abs(gain), rows, (1e-60, 1e6))
-        checked_column("delay_s", np.where(np.isnan(delay), 0, delay), rows, (0, 1e4))
+        _checked_column("The modulus of gain", np.abs(gain), rows, (1e-60, 1e6))
+        _checked_column("delay_s", np.where(np.isnan(delay), 0, delay), rows, (0, 1e4))
         in_space = _IN_SPACE if any(getattr(self, x) is not None for x in _IN_SPACE) else ()
 
         def cosines(*names: str) -> dict[str, NDArray[np.float64]]:
-            """Checked copies of these fields of direction cosines."""
-            return {x: checked_column(x, getattr(self, x), rows, (-1, 1)).copy() for x in names}
+            return {x: _checked_column(x, getattr(self, x), rows, (-1, 1)).copy() for x in names}
 
         arrays: dict[str, NDArray[Any]] = {  # the order is part of the digest
             "start": start.astype(np.int64),
             "gain": gain,
             **cosines("bs_direction", "tag_direction"),
             "delay_s": delay.astype(float),
-            "has_los": checked_column("has_los", self.has_los, links) > 0,
+            "has_los": _checked_column("has_los", self.has_los, links, (0, 1)) > 0,
             **cosines(*in_space),
         }
         for name, array in arrays.items():
@@ -221,60 +219,60 @@ class Site:
         return self.delay_s[self.first] * SPEED_OF_LIGHT
 
     def _sum_per_link(self, values: NDArray[np.float64]) -> NDArray[np.float64]:
-        """Sum values [path] over the paths of each link."""
         return np.add.reduceat(values, self.first)
 
 
-def unit_vector_parts(
-    azimuth_deg: NDArray[np.float64], elevation_deg: NDArray[np.float64]
-) -> tuple[NDArray[np.float64], ...]:
-    """Return (u, v, forward) = (cos el sin az, sin el, cos el cos az), in an array's own frame."""
-    azimuth, elevation = np.deg2rad(azimuth_deg), np.deg2rad(elevation_deg)
-    level = np.cos(elevation)
-    return level * np.sin(azimuth), np.sin(elevation), level * np.cos(azimuth)
+def checked_paths(
+    given: Mapping[str, ArrayLike | None],
+    link: ArrayLike | None,
+    limits: Mapping[str, tuple[float, float]] | None = None,
+    advice: Mapping[str, str] | None = None,
+) -> tuple[dict[str, NDArray[np.float64]], tuple[str, ...], NDArray[np.int64]]:
+    """Return the given columns as floats [path], the links' names, and each path's index in those.
 
-
-def _direction_cosines(
-    angles: dict[str, ArrayLike | None], rows: int
-) -> dict[str, NDArray[np.float64]]:
-    """Return the direction fields of `Site` by name, from angle columns in degrees.
-
-    Raises `InputError` unless exactly the two line angles, or the four in space, are given.
+    Links count in order of first appearance. For a column, `limits` replaces its entry in `RANGES`,
+    and `advice` ends the refusal of a value outside it.
     """
-    given = {
-        name: checked_column(name, values, rows)
-        for name, values in angles.items()
-        if values is not None
+    rows = np.size(np.asarray(given["gain_db"]))
+    if rows == 0:
+        raise InputError("gain_db: got no paths, expected at least one.")
+    ranges, advice = {**RANGES, **(limits or {})}, advice or {}
+    columns = {
+        name: _checked_column(name, values, rows, ranges[name], advice.get(name, ""))
+        for name, values in given.items()
+        if values is not None or name in ("gain_db", "phase_deg")
     }
-    if tuple(given) == LINE_ANGLES:
-        bs, tag = np.sin(np.deg2rad(given["aod_deg"])), np.sin(np.deg2rad(given["aoa_deg"]))
-        return {"bs_direction": bs, "tag_direction": tag}
-    if tuple(given) != SPACE_ANGLES:
+    labels = np.zeros(rows, int) if link is None else np.asarray(link)
+    if labels.shape != (rows,):
+        raise InputError(f"link: got shape {labels.shape}, expected ({rows},).")
+    numbers: dict[Any, int] = {}
+    link_index = np.array([numbers.setdefault(x, len(numbers)) for x in labels.tolist()], np.int64)
+    return columns, tuple(map(str, numbers)), link_index
+
+
+def _direction_cosines(columns: dict[str, NDArray[np.float64]]) -> dict[str, NDArray[np.float64]]:
+    """Return the direction fields of `Site`, from the two line angles or the four in space."""
+    given = {name: np.deg2rad(columns[name]) for name in _ANGLES if name in columns}
+    if tuple(given) == _LINE_ANGLES:
+        return {"bs_direction": np.sin(given["aod_deg"]), "tag_direction": np.sin(given["aoa_deg"])}
+    if tuple(given) != _SPACE_ANGLES:
         raise InputError(
             f"angles: got {', '.join(given) or 'none'}, expected either "
-            f"{' and '.join(LINE_ANGLES)}, or all of {', '.join(SPACE_ANGLES)}."
+            f"{' and '.join(_LINE_ANGLES)}, or all of {', '.join(_SPACE_ANGLES)}."
         )
-    cosines: dict[str, NDArray[np.float64]] = {}
+    cosines = {}
     for end, angle in ("bs", "aod"), ("tag", "aoa"):
-        parts = unit_vector_parts(given[f"{angle}_az_deg"], given[f"{angle}_el_deg"])
-        cosines |= zip(
-            (f"{end}_direction", f"{end}_vertical", f"{end}_forward"), parts, strict=True
-        )
+        azimuth, elevation = given[f"{angle}_az_deg"], given[f"{angle}_el_deg"]
+        cosines[f"{end}_direction"] = np.cos(elevation) * np.sin(azimuth)
+        cosines[f"{end}_vertical"] = np.sin(elevation)
+        cosines[f"{end}_forward"] = np.cos(elevation) * np.cos(azimuth)
     return cosines
 
 
-def checked_column(
-    name: str,
-    values: ArrayLike,
-    rows: int,
-    limits: tuple[float, float] | None = None,
-    advice: str = "",
+def _checked_column(
+    name: str, values: Any, rows: int, limits: tuple[float, float], advice: str = ""
 ) -> NDArray[np.float64]:
-    """Return a column as floats [rows]; refuse another shape, or a value that is out of range.
-
-    The range is `limits`, else `RANGES[name]`, else [0, 1]. `advice` ends a range's refusal.
-    """
-    low, high = limits or RANGES.get(name, (0, 1))
+    low, high = limits
     try:
         if np.iscomplexobj(values):
             raise TypeError
@@ -292,11 +290,40 @@ def checked_column(
     return column
 
 
-def number_links(link: ArrayLike, rows: int) -> tuple[tuple[str, ...], NDArray[np.int64]]:
-    """Return the links' names in order of first appearance, and each path's index among them."""
-    labels = np.asarray(link)
-    if labels.shape != (rows,):
-        raise InputError(f"link: got shape {labels.shape}, expected ({rows},).")
-    numbers: dict[Any, int] = {}
-    link_index = np.array([numbers.setdefault(x, len(numbers)) for x in labels.tolist()], np.int64)
-    return tuple(map(str, numbers)), link_index
+def check_passive(site: Site) -> None:
+    """Refuse a site on which some link's one-way power gain, summed over paths, is 0 dB or more."""
+    if site.power.max() >= 1:
+        raise InputError(
+            f"channel.absolute_gains=true: link {site.names[site.power.argmax()]} has a gain of "
+            f"{10 * np.log10(site.power.max()):+.1f} dB, expected less than 0. Is gain_db a loss, "
+            "linear or relative? A path loss of 84 dB is -84."
+        )
+
+
+def free_space_warning(site: Site, carrier_hz: float) -> str:
+    """Return a warning if the lines of sight lack the free-space gain of their delays, else ""."""
+    rows = site.first[site.has_los & (site.delay_s[site.first] > 0)]
+    if not rows.size:
+        return ""
+    excess_db = 20 * np.log10(np.abs(site.gain[rows]) * 4 * np.pi * carrier_hz * site.delay_s[rows])
+    if excess_db.max() > _ABOVE_FREE_SPACE_DB:
+        side = "above"
+    elif excess_db.max() < -_BELOW_FREE_SPACE_DB:
+        side = "below"
+    else:
+        return ""
+    low, high = (f"{value:+.1f}" for value in (excess_db.min(), excess_db.max()))
+    return (
+        f"The line of sight lies {side} free space for its delay at {carrier_hz / 1e9:g} GHz, by "
+        f"{low if low == high else f'{low} to {high}'} dB. The gains may include a transmit power "
+        "or antenna gains, or belong to another carrier."
+    )
+
+
+def freeze_and_digest(header: object, arrays: Iterable[NDArray[Any]]) -> str:
+    """Make the arrays read-only, and return the SHA-256 of the header's `repr` and of them."""
+    digest = hashlib.sha256(repr(header).encode())
+    for array in arrays:
+        array.flags.writeable = False
+        digest.update((array + 0).tobytes())  # adding 0 makes -0.0 and 0.0 the same bytes
+    return digest.hexdigest()

@@ -5,36 +5,26 @@ import os
 import re
 
 from bsm_core import InputError
-from bsm_core._settings import MAX_PATHS, TAG_SPACING
 from pipeline._io import user_path
-from pipeline._readers import FACING_BS, site_from_deepmimo, whole_number, write_site
+from pipeline._readers import (
+    FACING_BS,
+    MAX_PATHS,
+    TAG_SPACING,
+    site_from_deepmimo,
+    whole_number,
+    write_site,
+)
 
 
 def main(argv: list[str]) -> int:
-    """Write the DeepMIMO folder that `argv` names as a CSV path table, and return 0.
-
-    Raises `InputError` for a wrong file or value, or an existing output without `--overwrite`.
-    """
-    args = _parser().parse_args(argv)
-    output = user_path(args.output)
-    if os.path.lexists(output) and not args.overwrite:
+    """Write the DeepMIMO folder that `argv` names as a path table, and return 0."""
+    options = vars(_parser().parse_args(argv))  # the others are named as the importer's arguments
+    output, overwrite = user_path(options.pop("output")), options.pop("overwrite")
+    if os.path.lexists(output) and not overwrite:
         raise InputError(f"{output}: already exists. Add --overwrite to replace it.")
-    site = site_from_deepmimo(
-        args.folder,
-        bs_orientation=args.bs_orientation,
-        tag_orientation=args.tag_orientation,
-        behind=args.behind,
-        carrier_phase=args.carrier_phase,
-        tx_set=args.tx_set,
-        transmitter=args.transmitter,
-        rx_set=args.rx_set,
-        receivers=slice(None, None, whole_number("--every", args.every, 1, 10**9)),
-        max_paths=whole_number("--max-paths", args.max_paths, 1, MAX_PATHS),
-        tx_power_dbm=args.tx_power_dbm,
-        bs_rows=args.bs_rows,
-        tag_rows=args.tag_rows,
-        tag_spacing=args.tag_spacing,
-    )
+    every = whole_number("--every", options.pop("every"), 1, 10**9)
+    whole_number("--max-paths", options["max_paths"], 1, MAX_PATHS)
+    site = site_from_deepmimo(**options, receivers=slice(None, None, every))
     write_site(site, output)
     print(
         f"Wrote {output}: {len(site)} links, {site.has_los.sum()} with a line of sight, "
@@ -44,7 +34,6 @@ def main(argv: list[str]) -> int:
 
 
 def _parser() -> argparse.ArgumentParser:
-    """Build the parser of the command's arguments."""
     parser = argparse.ArgumentParser(
         prog="bsm import",
         description="Turn a DeepMIMO 4 scenario folder into a path table for channel=traced.",
@@ -106,10 +95,6 @@ def _parser() -> argparse.ArgumentParser:
 
 
 def _parse_orientation(text: str) -> list[float]:
-    """Return [yaw, pitch, roll] in degrees from YAW,PITCH,ROLL, or from YAW with zeros added.
-
-    Any other text raises `argparse.ArgumentTypeError`.
-    """
     try:
         angles = [float(part) for part in text.strip("()[] ").replace("−", "-").split(",")]
     except ValueError:

@@ -21,7 +21,6 @@ def writing(path: Path, verb: str = "write") -> Iterator[None]:
 
 
 def read_bytes(path: Path) -> bytes:
-    """Return a file's content, or raise an `InputError` that says why it cannot be read."""
     with writing(path, "read"):
         return path.read_bytes()
 

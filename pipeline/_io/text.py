@@ -43,7 +43,7 @@ def read_text(
     Windows-1252, with a warning if another code page would give other letters. Messages offer
     `encoding_key`, if there is one, as the way to name an encoding.
     """
-    data = _read_bytes(path, limit_bytes)
+    data = _read_regular_file(path, limit_bytes)
     for signature, kind in _SIGNATURES.items():
         if data.startswith(signature):
             raise InputError(f"{path}: got {kind}, expected plain text. Save it as text.")
@@ -65,10 +65,7 @@ def read_text(
 
 
 def _decode_by_content(path: Path, data: bytes, advice: str) -> tuple[str, bool]:
-    """Return a file's text, and whether Windows-1252 was guessed since it is in no UTF encoding.
-
-    A UTF file with stray bytes raises an InputError, to which `advice` is added.
-    """
+    """Return the text, and whether Windows-1252 was guessed since it is in no UTF encoding."""
     found = _evident_encoding(data)
     try:
         return data.decode(found or "UTF-8"), False
@@ -83,10 +80,6 @@ def _decode_by_content(path: Path, data: bytes, advice: str) -> tuple[str, bool]
 
 
 def _decode_named(path: Path, data: bytes, encoding: str, key: str) -> str:
-    """Decode a file in `encoding`, and refuse an unknown one or a file that is not in it.
-
-    `key` is the setting that named the encoding, for the messages.
-    """
     try:
         name = codecs.lookup(encoding).name
         b"text".decode(encoding, "replace")  # Python also has codecs that are not for text
@@ -108,12 +101,10 @@ def _decode_named(path: Path, data: bytes, encoding: str, key: str) -> str:
 
 
 def _line_of(error: UnicodeDecodeError, encoding: str) -> int:
-    """Return the line, counted from 1, on which decoding failed."""
     return error.object[: error.start].decode(encoding, "replace").count("\n") + 1
 
 
-def _read_bytes(path: Path, limit_bytes: int) -> bytes:
-    """Read a regular file of at most `limit_bytes`, or raise an InputError that says why not."""
+def _read_regular_file(path: Path, limit_bytes: int) -> bytes:
     try:
         status = path.stat()
         if stat.S_ISDIR(status.st_mode):

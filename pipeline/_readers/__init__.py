@@ -5,12 +5,18 @@ from typing import TYPE_CHECKING
 from pipeline._lazy_imports import lazy_getattr
 
 if TYPE_CHECKING:
-    from pipeline._readers.deepmimo import site_from_deepmimo
-    from pipeline._readers.orientation import FACING_BS, whole_number
-    from pipeline._readers.path_table import read_site, write_site
-    from pipeline._readers.pattern_file import read_pattern
+    from pipeline._readers.patterns import read_pattern
     from pipeline._readers.recordings import MAX_CHANNELS, Recording, open_recording
-    from pipeline._readers.sionna import site_from_sionna
-    from pipeline._readers.world_rays import site_from_rays
+    from pipeline._readers.sites import (
+        FACING_BS,
+        MAX_PATHS,
+        TAG_SPACING,
+        read_site,
+        site_from_deepmimo,
+        site_from_rays,
+        site_from_sionna,
+        write_site,
+    )
+    from pipeline._readers.values import whole_number
 else:
     __getattr__ = lazy_getattr(__name__, __file__)

@@ -11,10 +11,12 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from bsm_core import InputError
-from bsm_core._numerics import Complex
 from pipeline._io import read_text
+
+Samples = NDArray[np.complexfloating[Any, Any]]  # (channels, samples)
 
 MAX_CHANNELS = 256
 _RAW = np.dtype("<c8")
@@ -26,28 +28,16 @@ _MAX_METADATA_BYTES = 2**26
 
 @dataclass(frozen=True)
 class Recording:
-    """A file of complex samples.
-
-    Attributes:
-        path: The file.
-        channels: How many receive channels it has.
-        samples: How many samples each has.
-        sample_rate_hz: Its sample rate, if the file gives one.
-        read: Takes a first sample and a count, and returns (channels, count).
-    """
+    """A file of `samples` on each of its `channels`. `read` takes a first sample and a count."""
 
     path: Path
     channels: int
     samples: int
     sample_rate_hz: float | None
-    read: Callable[[int, int], Complex]
+    read: Callable[[int, int], Samples]
 
-    def blocks(self, window: int, at_once: int = 2**18) -> Iterator[Complex]:
-        """Yield all whole windows of this length, as (channels, samples) of about `at_once` values.
-
-        Raises:
-            InputError: If the file is shorter than a window, or holds what no receiver gives.
-        """
+    def blocks(self, window: int, at_once: int = 2**18) -> Iterator[Samples]:
+        """Yield all whole windows of this length, in blocks of about `at_once` values."""
         end = self.samples - self.samples % window
         if not end:
             raise InputError(
@@ -70,13 +60,7 @@ class Recording:
 def open_recording(path: Path, channels: int | None = None) -> Recording:
     """Open a recording by its ending, without loading its samples.
 
-    Args:
-        path: SigMF (`.sigmf-meta`, `.sigmf-data`, their common stem, or a `.sigmf` archive), a
-            complex `.npy` whose longer axis is time, or else raw complex64 as GNU Radio writes it.
-        channels: How many channels a raw file interleaves; 1 if None. Other files must agree.
-
-    Raises:
-        InputError: If the file is missing, truncated, or of another kind.
+    `channels` is how many a raw file interleaves, or 1 if None. Other files must agree with it.
     """
     suffix, metadata = path.suffix.lower(), Path(f"{path}.sigmf-meta")
     if not path.exists() and metadata.is_file():
@@ -113,7 +97,7 @@ def _open_raw(path: Path, channels: int) -> Recording:
     """Open a file of little-endian complex64 without a header, whose channels are interleaved."""
     sample_bytes = channels * _RAW.itemsize
 
-    def read(start: int, count: int) -> Complex:
+    def read(start: int, count: int) -> Samples:
         values = np.fromfile(path, _RAW, count * channels, offset=start * sample_bytes)
         return values.reshape(count, channels).T
 
@@ -139,7 +123,7 @@ def _open_npy(path: Path) -> Recording:
     if missing > 0:
         raise InputError(f"{path}: it is truncated: {missing} bytes of shape {shape} are missing.")
 
-    def read(start: int, count: int) -> Complex:
+    def read(start: int, count: int) -> Samples:
         # Mapped anew for each block, so that the pages already read leave the process's memory.
         values = np.atleast_2d(np.load(path, mmap_mode="r"))
         by_channel = values if len(values) <= values.shape[1] else values.T
@@ -193,7 +177,7 @@ def _open_sigmf(path: Path) -> Recording:
                 f"{path}: its samples do not match core:sha512, so they are truncated or changed."
             ) from None
 
-    def read(start: int, count: int) -> Complex:
+    def read(start: int, count: int) -> Samples:
         return np.asarray(file.read_samples(start, count).reshape(count, -1).T)
 
     rate = fields.get("core:sample_rate")

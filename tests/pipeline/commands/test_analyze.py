@@ -14,7 +14,7 @@ import yaml
 from made_up_recordings import RATE_HZ, recording
 from support import QUIET
 
-from pipeline._commands import analyze as command
+from pipeline import _analysis
 
 TIME = np.arange(2**16)
 SQUARE = np.sign(np.cos(2 * np.pi * (TIME + 0.5) / 64))
@@ -23,8 +23,8 @@ SQUARE = np.sign(np.cos(2 * np.pi * (TIME + 0.5) / 64))
 @pytest.fixture
 def analyze(bsm, monkeypatch):
     """The command on a file or on samples. One test draws the picture, and the others skip it."""
-    monkeypatch.setattr(command, "draw_noise", lambda *_: None)
-    monkeypatch.setattr(command, "figure_bytes", lambda *_: b"")
+    monkeypatch.setattr(_analysis, "draw_noise", lambda *_, **__: None)
+    monkeypatch.setattr(_analysis, "figure_bytes", lambda *_: b"")
 
     def invoke(source, *flags, status=0):
         if not isinstance(source, str):

@@ -16,8 +16,8 @@ from support import FIXTURES
 from traces import SIONNA, TURNED, from_deepmimo, from_sionna, paths, relative_errors
 
 from bsm_core._settings.fields import InputError
+from pipeline import read_site, write_site
 from pipeline._cli import main
-from pipeline._readers.path_table import read_site, write_site
 
 pytestmark = pytest.mark.filterwarnings("ignore:Left out", "ignore:Dropped")
 

@@ -11,9 +11,9 @@ from support import CANYON
 
 from bsm_core._settings.fields import InputError
 from bsm_core._settings.site import MAX_PATHS, Site
+from pipeline import read_site, write_site
 from pipeline._io.text import read_text
-from pipeline._readers import path_table
-from pipeline._readers.path_table import read_site, write_site
+from pipeline._readers.sites import path_table
 
 HEADER = "link,gain_db,phase_deg,aod_deg,aoa_deg,delay_ns,los\n"
 BODY = """\

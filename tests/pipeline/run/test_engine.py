@@ -20,9 +20,9 @@ from bsm_core import Protocol, Sampling
 from bsm_core._numerics.tally import Tally
 from bsm_core._trials.estimates import is_precise
 from bsm_core._trials.shards import run_shard, shard_count, shard_trials
+from pipeline import read_pattern
 from pipeline._config import describe
 from pipeline._plan import Point
-from pipeline._readers.pattern_file import read_pattern
 from pipeline._run import engine, worker
 from pipeline._run.blocks import BlockBuilder, contents_of
 from pipeline._run.dask_worker import pack

@@ -1,32 +1,77 @@
-"""Splitting the lines below a header into cells, a block of rows at a time."""
+"""A user's CSV file as columns of numbers, flags and names, read a block of rows at a time."""
 
 import csv
 import re
 from collections.abc import Iterator
 from itertools import islice
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
 
 from bsm_core import InputError
-from pipeline._readers.header import Header, is_units_row, quoted
+from pipeline._io import read_text
+from pipeline._readers.csv.cells import Block, CellParser
+from pipeline._readers.csv.header import Header, is_units_row, quoted
 
+MAX_BYTES = 256 * 2**20
+MAX_ROWS = 2_000_000
+MAX_LINE_LENGTH = 20_000
+_SPARE_LINES = 1000
 # Small blocks stay in the processor's cache, and give the garbage collector little to walk.
 _BLOCK_CELLS = 4096
 _SPREADSHEET_ERROR = re.compile(r"#(?:N/A|[A-Z/0]+[!?])")
 
 
-class Block(NamedTuple):
-    """Consecutive rows: the line on which each begins, and the cells of each column read."""
+class Columns(NamedTuple):
+    """Each row's line, counted from 1, and each column's values. `link` indexes `link_names`."""
 
-    lines: list[int]
-    cells: dict[str, list[str]]
+    lines: NDArray[np.int64]
+    values: dict[str, NDArray[Any]]
+    link_names: list[str]
 
 
-def row_blocks(path: Path, lines: list[str], header: Header) -> Iterator[Block]:
-    """Yield the rows below the header in blocks, without empty rows, comments or a row of units.
+def read_lines(path: Path, *, encoding: str | None, encoding_key: str = "") -> list[str]:
+    """Read a text file's lines, and refuse a file that exceeds the limits of a table."""
+    text = read_text(path, limit_bytes=MAX_BYTES, encoding=encoding, encoding_key=encoding_key)
+    if (count := text.count("\n")) > MAX_ROWS + _SPARE_LINES:
+        raise InputError(f"{path}: got {count:,} lines, expected at most {MAX_ROWS:,} rows.")
+    lines = text.split("\n")
+    longest = max(lines, key=len)
+    if len(longest) > MAX_LINE_LENGTH:
+        raise InputError(
+            f"{path}, line {lines.index(longest) + 1}: got {len(longest):,} characters, "
+            f"expected at most {MAX_LINE_LENGTH:,} in a line."
+        )
+    return lines
 
-    It raises an InputError for a wrong number of cells, an open quote or a second header.
-    """
+
+def read_columns(path: Path, lines: list[str], header: Header) -> Columns:
+    """Parse `link` as indices, `los` as booleans and a column with a unit as floats."""
+    parser = CellParser(path, header.delimiter)
+    row_lines: list[NDArray[np.int64]] = []
+    parts: dict[str, list[NDArray[Any]]] = {name: [] for name in header.columns}
+    for block in _row_blocks(path, lines, header):
+        row_lines.append(np.array(block.lines))
+        for name, part in parts.items():
+            if name == "link":
+                part.append(parser.links(block))
+            elif name == "los":
+                part.append(parser.flags(block))
+            elif header.layout[name].unit:
+                part.append(parser.numbers(block, header.layout[name]))
+            else:
+                part.append(np.array(block.cells[name], object))
+    parser.check_ambiguities()
+    if not row_lines:
+        raise InputError(f"{path}: got no rows below the header, expected at least one.")
+    values = {name: np.concatenate(parts.pop(name)) for name in header.columns}
+    return Columns(np.concatenate(row_lines), values, list(parser.names))
+
+
+def _row_blocks(path: Path, lines: list[str], header: Header) -> Iterator[Block]:
+    """Yield the rows below the header, without empty rows, comments or a row of units."""
     body = (line + "\n" for line in islice(lines, header.last_line, None))
     if header.delimiter == " ":
         body = (line.replace("\t", " ") for line in body)
@@ -43,8 +88,11 @@ def row_blocks(path: Path, lines: list[str], header: Header) -> Iterator[Block]:
     try:
         for row in reader:
             line, end = end + 1, header.last_line + reader.line_num
-            if end > line:
-                _check_line_breaks(path, line, row, header)
+            if end > line and any(_holds_a_row(cell, header) for cell in row):
+                raise InputError(
+                    f"{path}, line {line}: got a quote that runs on into the next row, "
+                    "expected it to close at the end of its cell."
+                )
             # A row of the usual width with a number in its key column needs no further check.
             if not len(row) == width == named_cells or not row[key][-1:].isdigit():
                 if _is_empty_or_comment(row) or (
@@ -73,33 +121,22 @@ def row_blocks(path: Path, lines: list[str], header: Header) -> Iterator[Block]:
 
 
 def _by_column(rows: list[list[str]], starts: list[int], header: Header) -> Block:
-    """Gather rows, which begin on the lines `starts`, into a block of columns."""
     return Block(starts, {name: [row[i] for row in rows] for name, i in header.columns.items()})
 
 
 def _is_empty_or_comment(row: list[str]) -> bool:
-    """Whether a row is empty, a line of dashes, or a comment.
-
-    A comment starts with #, but not with an error like #N/A, and no cell of it after the second
-    ends in a digit.
-    """
+    """A row that starts with # is still data if it has numbers, or an error like #N/A."""
     text = "".join(row).strip()
     if text.startswith("#") and not _SPREADSHEET_ERROR.match(text):
         return not any(cell.strip()[-1:].isdigit() for cell in row[2:])
     return not text or (text.startswith("---") and not text.strip("- "))
 
 
-def _check_line_breaks(path: Path, line: int, row: list[str], header: Header) -> None:
-    """Raise an InputError if a quoted cell of several lines has swallowed a whole row."""
-    if any("\n" in cell and cell.count(header.delimiter) >= len(header.cells) - 1 for cell in row):
-        raise InputError(
-            f"{path}, line {line}: got a quote that runs on into the next row, "
-            "expected it to close at the end of its cell."
-        )
+def _holds_a_row(cell: str, header: Header) -> bool:
+    return "\n" in cell and cell.count(header.delimiter) >= len(header.cells) - 1
 
 
 def _second_header_error(path: Path, line: int, header: Header) -> InputError:
-    """Build the error for a header that is repeated among the rows."""
     links = " and give their links different names" if "link" in header.layout.optional else ""
     return InputError(
         f"{path}, line {line}: got a second header, expected one table. When you join tables, "
@@ -110,11 +147,11 @@ def _second_header_error(path: Path, line: int, header: Header) -> InputError:
 def _cell_count_error(
     path: Path, line: int, row: list[str], header: Header, width: int
 ) -> InputError:
-    """Build the error for a row that does not have `width` cells."""
     hint = ""
     if len(row) > width and header.delimiter == ",":
         hint = " A cell with a comma in it needs quotes."
+    cells = "1 cell" if len(row) == 1 else f"{len(row)} cells"
     return InputError(
-        f"{path}, line {line}: got {len(row)} cell{'s' * (len(row) != 1)} in "
-        f"{quoted(header.delimiter.join(row))}, expected {width}.{hint}"
+        f"{path}, line {line}: got {cells} in {quoted(header.delimiter.join(row))}, "
+        f"expected {width}.{hint}"
     )

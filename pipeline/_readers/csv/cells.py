@@ -3,14 +3,13 @@
 import re
 import unicodedata
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from bsm_core import InputError
-from pipeline._readers.header import quoted
-from pipeline._readers.layout import Column
-from pipeline._readers.rows import Block
+from pipeline._readers.csv.header import Column, quoted
 
 _THOUSAND = 1000  # 1,234 is ambiguous only in a column whose numbers can exceed this
 
@@ -33,6 +32,13 @@ _ACCOUNTING = re.compile(r"\(([0-9][^()]*)\)")
 _DECIMAL_OR_THOUSANDS = re.compile(r"^[+-]?[1-9][0-9]{0,2}[.,][0-9]{3}$", re.MULTILINE)
 _THREE_DIGITS = {mark: re.compile(rf"\{mark}[0-9]{{3}}$", re.MULTILINE) for mark in ".,"}
 _STAYS_TEXT = re.compile(r"[^\W\d_].*|0|[1-9][0-9]{0,14}", re.DOTALL)
+
+
+class Block(NamedTuple):
+    """Consecutive rows: the line on which each begins, and the cells of each column read."""
+
+    lines: list[int]
+    cells: dict[str, list[str]]
 
 
 class CellParser:
@@ -73,11 +79,10 @@ class CellParser:
         return values
 
     def flags(self, block: Block) -> NDArray[np.bool_]:
-        """Parse the column `los` as booleans, and refuse a cell that is not like 1/0 or yes/no."""
         cells = block.cells["los"]
         meaning: dict[str, bool] = {}
         for cell in dict.fromkeys(cells):
-            word = tidy(cell).casefold().removeprefix("'")
+            word = clean_text(cell).casefold().removeprefix("'")
             number = _FLAG_AS_NUMBER.fullmatch(word)
             flag = _FLAGS.get(number[1] if number else word)
             if flag is None:
@@ -86,10 +91,7 @@ class CellParser:
         return np.fromiter(map(meaning.__getitem__, cells), bool, len(cells))
 
     def links(self, block: Block) -> NDArray[np.int64]:
-        """Parse the column `link` as indices into `names`, to which new links are added.
-
-        It refuses an empty cell, and one such as "Total" that marks a row of sums.
-        """
+        """Parse the column `link` as indices into `names`, to which new links are added."""
         cells = block.cells["link"]
         for row, cell in enumerate(cells):
             if cell in self._link_of_cell:
@@ -145,7 +147,6 @@ class CellParser:
     def _cell_error(
         self, block: Block, column: str, row: int | np.intp, expected: str, advice: str = ""
     ) -> InputError:
-        """Build the error for one cell, with its line and column and what was expected."""
         return InputError(
             f"{self._path}, line {block.lines[row]}, column {column}: "
             f"got {quoted(block.cells[column][row])}, expected {expected}.{advice}"
@@ -154,13 +155,13 @@ class CellParser:
 
 def link_name(cell: str) -> str:
     """Return the link name in a cell, without the apostrophe that `link_cell` may have added."""
-    name = tidy(cell)
+    name = clean_text(cell)
     return name[1:].lstrip() if name[:1] == "'" and _needs_apostrophe(name[1:]) else name
 
 
 def link_cell(name: str) -> str:
     """Return a link name as a cell that no spreadsheet takes for a formula or a number."""
-    name = tidy(name)
+    name = clean_text(name)
     return "'" + name if _needs_apostrophe(name) else name
 
 
@@ -169,7 +170,7 @@ def _needs_apostrophe(name: str) -> bool:
     return not _STAYS_TEXT.fullmatch(name) or name.casefold() in _SUMMARIES
 
 
-def tidy(cell: str) -> str:
+def clean_text(cell: str) -> str:
     """Return a cell in Unicode NFC, trimmed, with single spaces and no invisible characters."""
     return unicodedata.normalize("NFC", " ".join(_INVISIBLE.sub("", cell).split()))
 
@@ -181,7 +182,7 @@ def _bare_number(cell: str, column: Column) -> str:
     # NFKC would turn the superscript of 10² into 102, so only full-width forms are mapped.
     text = "".join(
         "-" if c in _MINUS_SIGNS else chr(ord(c) - 0xFEE0) if "！" <= c <= "～" else c
-        for c in tidy(cell)
+        for c in clean_text(cell)
     )
     text = _SUFFIX[column.unit].sub("", text.lower().removeprefix("'"))
     if text in _MINUS_INFINITY:
@@ -201,7 +202,6 @@ def _has_only_numerals(text: str, cells: int) -> bool:
 
 
 def _float_or_nan(text: str) -> float:
-    """Convert text to a float, or to NaN if it is no number."""
     try:
         return float(text)
     except ValueError:

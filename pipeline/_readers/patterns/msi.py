@@ -7,14 +7,11 @@ from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from bsm_core import InputError
-from pipeline._readers.cells import CellParser, tidy
-from pipeline._readers.header import SEARCHED_LINES, quoted
-from pipeline._readers.layout import Column
-from pipeline._readers.pattern_grid import DIPOLE_DBI, Cut, Grid, grid_of_cuts, signed_deg
-from pipeline._readers.rows import Block
+from bsm_core._numerics import Real
+from pipeline._readers.csv import SEARCHED_LINES, Block, CellParser, Column, clean_text, quoted
+from pipeline._readers.patterns.grid import DIPOLE_DBI, Cut, Grid, grid_of_cuts, signed_deg
 
 _SECTION = re.compile(r"(horizontal|vertical)[ ,;:]*(\d{1,9})?", re.IGNORECASE)
 _GAIN_LINE = re.compile(r"gain\b(.*)", re.IGNORECASE)
@@ -64,11 +61,10 @@ def read_msi(path: Path, lines: list[str]) -> tuple[Grid, float | None]:
 
 def _strip_line(line: str) -> str:
     """Remove the quotes and empty cells that a spreadsheet adds to a line."""
-    return tidy(line.replace('"', "")).strip(" ,;")
+    return clean_text(line.replace('"', "")).strip(" ,;")
 
 
 def _split_sections(path: Path, lines: list[str]) -> dict[str, _Section]:
-    """Split the file into its sections, by their upper-case names."""
     sections: dict[str, _Section] = {}
     rows = None
     for number, line in enumerate(map(_strip_line, lines), 1):
@@ -92,13 +88,8 @@ def _split_sections(path: Path, lines: list[str]) -> dict[str, _Section]:
     return sections
 
 
-def _angles_and_gains(
-    path: Path, section: _Section
-) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
-    """Return a section's angles within ±180°, and its gains in dB relative to the peak.
-
-    It refuses a wrong number of rows, a repeated angle, and a loss below -1 dB.
-    """
+def _angles_and_gains(path: Path, section: _Section) -> tuple[Real, Real]:
+    """Return a section's angles within ±180°, and its gains in dB relative to the peak."""
     where, count = f"{path}, line {section.line}", len(section.rows.lines)
     wrong_count = InputError(
         f"{where}: got {count} rows under {section.name}, expected "
@@ -125,7 +116,7 @@ def _angles_and_gains(
     return np.asarray(signed_deg(angle), float), -loss
 
 
-def _sorted_cut(angle_deg: NDArray[np.float64], gain_db: NDArray[np.float64]) -> Cut:
+def _sorted_cut(angle_deg: Real, gain_db: Real) -> Cut:
     """Sort a cut by angle, and keep the first gain of an angle that comes twice."""
     angles, first = np.unique(angle_deg, return_index=True)
     return Cut(angles, gain_db[first])

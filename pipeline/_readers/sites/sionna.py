@@ -7,25 +7,24 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from bsm_core import InputError, Site
-from bsm_core._numerics import Complex, Real
-from bsm_core._settings import BS_SPACING, MAX_PATHS, TAG_SPACING
-from pipeline._readers.orientation import (
-    corner_from_centre,
-    faces_bs,
-    orientations_facing,
-    rotations,
-    unit_vectors,
-    whole_number,
-)
-from pipeline._readers.rays import (
+from bsm_core._numerics import Real
+from pipeline._readers.sites.path_table import MAX_PATHS
+from pipeline._readers.sites.rays import (
+    BS_SPACING,
+    MAX_TRACED_ELEMENTS,
+    TAG_SPACING,
     Behind,
     Placement,
     Rays,
     carrier_phase_deg,
-    checked_carrier,
+    checked_spacing,
+    faces_bs,
+    orientations_facing,
     project_onto_arrays,
+    rotations,
     warn_unless_free_space,
 )
+from pipeline._readers.values import checked_carrier, unit_vectors, whole_number
 
 _ATTRIBUTES = ("a", "tau", "valid", "theta_t", "phi_t", "theta_r", "phi_r", "interactions")
 
@@ -89,12 +88,12 @@ def site_from_sionna(
     bs = Placement(rotations("bs_orientation", bs_orientation, 1))
     tag = Placement(rotations("tag_orientation", tag_orientation, receivers))
     if bs_elements is not None:
-        corner = corner_from_centre("bs", bs_elements, bs_rows, BS_SPACING)
+        corner = _corner_from_centre("bs", bs_elements, bs_rows, BS_SPACING)
         bs = bs._replace(shift=corner - _first_antenna_position(paths.tx_array))
     elif bs_rows != 1:
         raise InputError("bs_elements: got none, expected it with the rows.")
     if tag_elements is not None:
-        corner = corner_from_centre("tag", tag_elements, tag_rows, tag_spacing)
+        corner = _corner_from_centre("tag", tag_elements, tag_rows, tag_spacing)
         tag = tag._replace(shift=corner - _first_antenna_position(paths.rx_array))
     elif (tag_rows, tag_spacing) != (1, TAG_SPACING):
         raise InputError("tag_elements: got none, expected it with the rows or the spacing.")
@@ -107,7 +106,16 @@ def site_from_sionna(
     return site
 
 
-def _complex_gains(paths: Any) -> Complex:
+def _corner_from_centre(end: str, elements: int, rows: int, spacing: float) -> Real:
+    """Return (ahead, left, up) from a panel's centre to its top right element 0, in wavelengths."""
+    elements = whole_number(f"{end}_elements", elements, 1, MAX_TRACED_ELEMENTS)
+    columns, left_over = divmod(elements, whole_number(f"{end}_rows", rows, 1, elements))
+    if left_over:
+        raise InputError(f"{end}_rows: got {rows}, expected a divisor of {elements} elements.")
+    return np.asarray(np.array([0, 1 - columns, rows - 1]) * checked_spacing(spacing) / 2)
+
+
+def _complex_gains(paths: Any) -> NDArray[np.complex128]:
     """Return `paths.a` of the first antennas, as complex [receiver, 1, transmitter, 1, path]."""
     if missing := [name for name in _ATTRIBUTES if not hasattr(paths, name)]:
         raise InputError(
@@ -123,7 +131,9 @@ def _complex_gains(paths: Any) -> Complex:
     return np.asarray(real + 1j * imaginary)
 
 
-def _read_rays(paths: Any, gains: Complex, transmitter: int, carrier_hz: float) -> Rays:
+def _read_rays(
+    paths: Any, gains: NDArray[np.complex128], transmitter: int, carrier_hz: float
+) -> Rays:
     """Read the paths from one transmitter's first antenna to each receiver's."""
 
     def first_antenna(values: NDArray[Any]) -> NDArray[Any]:
@@ -131,7 +141,6 @@ def _read_rays(paths: Any, gains: Complex, transmitter: int, carrier_hz: float) 
         return values[:, 0, transmitter, 0] if values.ndim == 5 else values[:, transmitter]
 
     def read(name: str) -> Real:
-        """Read the attribute `name`, as one number for each valid path."""
         return np.asarray(first_antenna(_to_numpy(getattr(paths, name)))[valid], float)
 
     valid = (first_antenna(_to_numpy(paths.valid)) > 0) & (first_antenna(gains) != 0)
@@ -149,7 +158,6 @@ def _read_rays(paths: Any, gains: Complex, transmitter: int, carrier_hz: float) 
 
 
 def _to_numpy(tensor: Any) -> NDArray[Any]:
-    """Convert one of Sionna's tensors, or anything like an array, to NumPy."""
     return np.asarray(tensor.numpy() if hasattr(tensor, "numpy") else tensor)
 
 
@@ -159,7 +167,6 @@ def _first_antenna_position(traced_array: Any) -> Real:
 
 
 def _check_carrier(paths: Any, given: float) -> None:
-    """Refuse a carrier in hertz other than the trace's, or warn if Sionna does not give that."""
     if hasattr(paths, "_frequency"):
         traced = _to_numpy(paths._frequency).item()
         if abs(given - traced) > 1e-6 * traced:

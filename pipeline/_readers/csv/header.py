@@ -1,22 +1,114 @@
-"""Finding a table's header, its delimiter and the columns that it names."""
+"""The columns that a kind of table has, how they may be spelled, and finding its header."""
 
 import csv
 import re
+import unicodedata
 import warnings
 from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
 from pathlib import Path
 from typing import NamedTuple
 
 from bsm_core import InputError
 from bsm_core._settings import nearest
-from pipeline._readers.layout import Layout, normalise
 
+_UNITS = {
+    "db": "db",
+    "dbi": "dbi",
+    "dbd": "dbd",
+    "deg": "deg(?:rees?|s)?",
+    "ns": "ns(?:ec)?|nanoseconds?",
+}
+_OTHER_UNITS = "db(?:m|w|ic)|lin(?:ear)?|m?w|vm?|rad(?:ians?)?|[mnpuμ]?s(?:ec(?:onds?)?)?|m"
+_ANY_UNIT = "|".join([*_UNITS.values(), _OTHER_UNITS])
 SEARCHED_LINES = 200
-
 _DELIMITERS = ",;\t| "
 _LINES_IN_A_HEADER = 16
 _NUMBERS_ONLY = re.compile(r"[\W\deE]*")
 _LONGEST_CELL = 100
+
+
+@dataclass(frozen=True)
+class Column:
+    """One column that a kind of table may have.
+
+    Attributes:
+        name: The column's name. For a column of numbers it ends in the unit, as in `gain_db`.
+        quantity: A regular expression for the normalised header cell, without its unit.
+        low, high: The range that its numbers must lie in.
+        advice: A sentence added to the error for a number out of range.
+        near_misses: A regular expression for the start of header cells that are not read, but
+            were probably meant to be this column.
+        header: A regular expression for the whole normalised cell, if it does not end in the unit.
+        fallback: Whether the column is skipped without a warning when a preferred one is there.
+        may_repeat: Whether a header may name the column several times.
+    """
+
+    name: str
+    quantity: str
+    low: float = 0.0
+    high: float = 1.0
+    advice: str = ""
+    near_misses: str = ""
+    header: str = ""
+    fallback: bool = False
+    may_repeat: bool = False
+
+    @property
+    def unit(self) -> str:
+        return self.name.rpartition("_")[2] if "_" in self.name else ""
+
+    @property
+    def spelling(self) -> str:
+        """A regular expression for the column's normalised header cell, with its unit."""
+        if self.header:
+            return self.header
+        unit = f"(?:in)?(?:{_UNITS[self.unit]}){{1,2}}" if self.unit else ""
+        return f"(?:{self.quantity}){unit}"
+
+    def is_in_any_unit(self, cell: str) -> bool:
+        """Whether a header cell names this quantity, in whatever unit or in none."""
+        pattern = f"(?:{self.quantity})(?:in)?(?:{_ANY_UNIT}){{0,2}}"
+        return bool(self.unit and re.fullmatch(pattern, normalise(cell)))
+
+
+@dataclass(frozen=True)
+class Layout:
+    """The columns of one kind of table.
+
+    Attributes:
+        columns: Every column that is recognised.
+        column_sets: The alternative sets of required columns, in order of preference. Each
+            begins with a column of numbers. A column that is in no set is optional.
+        advice: A sentence added to the error for a header that does not fit.
+    """
+
+    columns: tuple[Column, ...]
+    column_sets: tuple[tuple[str, ...], ...]
+    advice: str = ""
+
+    def __getitem__(self, name: str) -> Column:
+        return next(column for column in self.columns if column.name == name)
+
+    @cached_property
+    def optional(self) -> tuple[str, ...]:
+        return tuple(c.name for c in self.columns if not any(c.name in f for f in self.column_sets))
+
+    def column_named(self, cell: str) -> str | None:
+        match = self._spellings.fullmatch(normalise(cell))
+        return match.lastgroup if match else None
+
+    @cached_property
+    def _spellings(self) -> re.Pattern[str]:
+        return re.compile("|".join(f"(?P<{c.name}>{c.spelling})" for c in self.columns))
+
+
+@lru_cache(maxsize=4096)
+def normalise(cell: str) -> str:
+    """Keep only lower-case letters and digits: "Phase (°)" gives "phasedeg"."""
+    text = unicodedata.normalize("NFKC", cell[:100].replace("°", "deg").replace("º", "deg"))
+    return re.sub(r"[\W_]", "", text.casefold())
 
 
 class Header(NamedTuple):
@@ -38,7 +130,6 @@ class Header(NamedTuple):
 
 
 def quoted(cell: str) -> str:
-    """Return a cell in quotes for a message, cut to 40 characters, or the words "an empty cell"."""
     cell = cell.strip()
     return repr(cell if len(cell) <= 40 else cell[:40] + "…") if cell else "an empty cell"
 
@@ -53,11 +144,7 @@ def is_units_row(header: Header, row: list[str]) -> bool:
 
 
 def find_header(path: Path, lines: list[str], layout: Layout) -> Header:
-    """Return the header on the first line that names one of the layout's sets of required columns.
-
-    It raises an InputError if none is within `SEARCHED_LINES`, or a column is doubled or in another
-    unit. It warns of unread columns that were probably meant to be read.
-    """
+    """Return the header on the first line that names one of the sets of required columns."""
     candidates = []
     for header in _candidate_headers(lines, layout):
         if header.columns.keys() >= set(header.required):
@@ -81,8 +168,8 @@ def _candidate_headers(lines: list[str], layout: Layout) -> Iterator[Header]:
         if _NUMBERS_ONLY.fullmatch(line):
             continue
         for delimiter in (d for d in _DELIMITERS if d in line):
-            wrapped = (text + "\n" for text in lines[start : start + _LINES_IN_A_HEADER])
-            reader = csv.reader(wrapped, delimiter=delimiter, skipinitialspace=True)
+            following = (text + "\n" for text in lines[start : start + _LINES_IN_A_HEADER])
+            reader = csv.reader(following, delimiter=delimiter, skipinitialspace=True)
             try:
                 cells = next(reader)
             except csv.Error:
@@ -111,7 +198,6 @@ def _join_units(words: list[str]) -> list[str]:
 
 
 def _unread_cells(header: Header) -> list[str]:
-    """Return the header's cells that are not empty and belong to no column that is read."""
     read = header.columns.values()
     return [cell for i, cell in enumerate(header.cells) if i not in read and normalise(cell)]
 
@@ -156,7 +242,6 @@ def check_columns(path: Path, header: Header) -> None:
 
 
 def _warn_of_unread_columns(path: Path, header: Header) -> None:
-    """Warn of each unread column that was probably meant to be read."""
     layout, unread, messages = header.layout, _unread_cells(header), []
     names = filter(None, map(layout.column_named, unread))
     if alternatives := [name for name in names if not layout[name].fallback]:

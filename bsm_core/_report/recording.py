@@ -1,36 +1,36 @@
-"""What `bsm analyze` says about a recording, and the `hardware.yaml` that it writes."""
+"""What `bsm analyze` says about a recording."""
 
 import math
-import textwrap
 
-from bsm_core._recordings import NoiseSpectrum, PhaseNoiseFit, Survey, quietest_tone
+from bsm_core._recordings import Findings, Survey
+from bsm_core._report.text import printable
 
 _FEW_WINDOWS = 8
 
 
-def recording_report(survey: Survey, spectrum: NoiseSpectrum, fit: PhaseNoiseFit | None) -> str:
+def recording_report(
+    name: str, channels: int, samples: int, survey: Survey, findings: Findings
+) -> str:
     """Return the findings, a line for each: the windows, the noise, the fit and the best tone."""
-    scenario = survey.scenario
-    tone_hz = scenario.protocol.sample_rate_hz / scenario.waveform.period
-    guard_bins, quietest_hz = quietest_tone(spectrum, scenario)
+    spectrum, _, tone_hz, guard_bins, quietest_hz = findings
     levels = [
         f"{_db(spectrum.smooth(offset_hz).item()):.1f} dBc/Hz at {_hertz(offset_hz)}"
         for offset_hz in sorted({tone_hz, 1e6})
         if spectrum.offset_hz[0] <= offset_hz <= spectrum.offset_hz[-1]
     ]
     gain_db = _db((spectrum.smooth(tone_hz) / spectrum.smooth(quietest_hz)).item())
+    advice = "" if survey.with_tag else " A tag with another tone needs --period."
+    doubt = " (few, so it may be 2 dB off)" if spectrum.windows < _FEW_WINDOWS else ""
     lines = [
+        f"{printable(name)}: {channels} × {samples:,} samples at {survey.rate_hz / 1e6:g} MHz.",
         f"Windows of {survey.window} samples: {survey.windows:,}. Skipped: {survey.keyed:,} with "
         f"the carrier keyed, off or unsteady, and {survey.clipped:,} clipped.",
         f"The carrier lies at {_hertz(survey.offset_hz)}. That offset was taken out.",
         f"The tag's tone at {_hertz(tone_hz)} is in {survey.with_tag:,} of the other "
-        f"{survey.steady:,} windows, at a p_fa of {scenario.protocol.p_fa:g}."
-        + " A tag with another tone needs --period."
-        * (not survey.with_tag),
-        f"Noise, from {spectrum.windows:,} quiet windows"
-        + " (few, so it may be 2 dB off)" * (spectrum.windows < _FEW_WINDOWS)
-        + f": {', '.join(levels)}. The white floor is {_db(spectrum.floor):.1f} dBc/Hz.",
-        *_fit_lines(spectrum, fit),
+        f"{survey.steady:,} windows, at a p_fa of {survey.scenario.protocol.p_fa:g}.{advice}",
+        f"Noise, from {spectrum.windows:,} quiet windows{doubt}: {', '.join(levels)}. "
+        f"The white floor is {_db(spectrum.floor):.1f} dBc/Hz.",
+        *_fit_lines(findings),
         f"The quietest tone is {_hertz(quietest_hz)} (waveform.guard_bins={guard_bins}), with "
         f"{gain_db:.1f} dB less noise."
         if guard_bins
@@ -39,25 +39,8 @@ def recording_report(survey: Survey, spectrum: NoiseSpectrum, fit: PhaseNoiseFit
     return "\n".join(lines)
 
 
-def hardware_yaml(fit: PhaseNoiseFit | None, report: str) -> str:
-    """Return YAML with the fitted keys, under the report as a comment. No fit gives a null level.
-
-    With a fit, even a null delay is written, so that a preset's cannot add range correlation again.
-    """
-    comment = [f"# {part}" for line in report.splitlines() for part in textwrap.wrap(line, 98)]
-    keys = ["phase_noise_dbc_hz: null"]
-    if fit is not None:
-        delay = "null" if fit.leakage_delay_s is None else f"{fit.leakage_delay_s:.6e}"
-        keys = [
-            f"phase_noise_dbc_hz: {fit.dbc_hz:.1f}",
-            f"phase_noise_slope_db: {fit.slope_db:.1f}",
-            f"leakage_delay_s: {delay}",
-        ]
-    return "\n".join([*comment, "hardware:", *(f"  {key}" for key in keys), ""])
-
-
-def _fit_lines(spectrum: NoiseSpectrum, fit: PhaseNoiseFit | None) -> list[str]:
-    """The sentences on the fitted phase noise: its values, where they hold, and what they mean."""
+def _fit_lines(findings: Findings) -> list[str]:
+    spectrum, fit = findings.spectrum, findings.fit
     if fit is None:
         return [
             f"The floor hides the phase noise at every offset from {_hertz(spectrum.offset_hz[0])}"
@@ -87,7 +70,6 @@ def _fit_lines(spectrum: NoiseSpectrum, fit: PhaseNoiseFit | None) -> list[str]:
 
 
 def _db(ratio: float) -> float:
-    """A ratio of powers in decibels."""
     return 10 * math.log10(ratio)
 
 

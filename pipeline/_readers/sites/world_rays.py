@@ -6,19 +6,21 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from bsm_core import InputError, Site
-from bsm_core._numerics import Index, Mask, Real
-from bsm_core._settings import MAX_PATHS, RANGES, checked_column, number_links
-from pipeline._readers.orientation import faces_bs, orientations_facing, rotations, unit_vectors
-from pipeline._readers.rays import (
+from bsm_core._numerics import Real
+from bsm_core._settings import RANGES, checked_paths
+from pipeline._readers.sites.path_table import MAX_PATHS, unit_warnings
+from pipeline._readers.sites.rays import (
     Behind,
     Placement,
     Rays,
     carrier_phase_deg,
-    checked_carrier,
+    faces_bs,
+    orientations_facing,
     project_onto_arrays,
+    rotations,
     warn_unless_free_space,
 )
-from pipeline._readers.units import unit_warnings
+from pipeline._readers.values import Index, Mask, checked_carrier, unit_vectors
 
 # Where the arguments may exceed the ranges of a site.
 _LIMITS = {
@@ -26,6 +28,9 @@ _LIMITS = {
     "aod_az_deg": (-360.0, 360.0),
     "aoa_az_deg": (-360.0, 360.0),
 }
+_ADVICE = dict.fromkeys(
+    ("aod_el_deg", "aoa_el_deg"), " For an angle from the zenith, give 90 minus it."
+)
 
 
 def site_from_rays(
@@ -83,14 +88,10 @@ def site_from_rays(
     given = {"gain_db": gain_db, "phase_deg": phase_deg, "delay_ns": delay_ns, "los": los}
     given |= {"aod_az_deg": aod_az_deg, "aod_el_deg": aod_el_deg}
     given |= {"aoa_az_deg": aoa_az_deg, "aoa_el_deg": aoa_el_deg}
-    columns = _checked_columns(
-        {name: values for name, values in given.items() if values is not None}
-    )
+    columns, names, receiver_index = checked_paths(given, link, _LIMITS, _ADVICE)
     for message in unit_warnings(columns):
         warnings.warn(message, stacklevel=2)
 
-    paths = columns["gain_db"].size
-    names, receiver_index = number_links(np.zeros(paths, int) if link is None else link, paths)
     carrier = None if carrier_hz is None else checked_carrier("carrier_hz", carrier_hz)
     phase, delay_s = columns["phase_deg"], None if delay_ns is None else columns["delay_ns"] * 1e-9
     if add_carrier_phase:
@@ -124,18 +125,6 @@ def site_from_rays(
     if carrier is not None:
         warn_unless_free_space(site, carrier, "Absolute gains need the path's gain alone.")
     return site
-
-
-def _checked_columns(given: dict[str, ArrayLike]) -> dict[str, Real]:
-    """Return the arguments as float arrays [path], and refuse a wrong shape or range."""
-    paths = np.size(given["gain_db"])
-    if not paths:
-        raise InputError("gain_db: got no paths, expected at least one.")
-    columns: dict[str, Real] = {}
-    for name, values in given.items():
-        advice = " For an angle from the zenith, give 90 minus it." if "_el_" in name else ""
-        columns[name] = checked_column(name, values, paths, _LIMITS.get(name), advice)
-    return columns
 
 
 def _check_lines_of_sight(departure: Real, arrival: Real, sight: Mask | None) -> None:

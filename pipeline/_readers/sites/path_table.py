@@ -1,7 +1,7 @@
 """Path tables: a site as a CSV file with one row for each path."""
 
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -9,17 +9,30 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bsm_core import InputError, Site
-from bsm_core._settings import LINE_ANGLES, MAX_PATHS, RANGES, SPACE_ANGLES, unit_vector_parts
+from bsm_core._numerics import Real
+from bsm_core._settings import RANGES, SPECS
 from pipeline._io import replacing, user_path
-from pipeline._readers.cells import link_cell, link_name
-from pipeline._readers.columns import MAX_BYTES, MAX_ROWS, read_columns, read_lines
-from pipeline._readers.header import find_header, quoted
-from pipeline._readers.layout import Column, Layout
-from pipeline._readers.units import unit_warnings
+from pipeline._readers.csv import (
+    MAX_BYTES,
+    MAX_ROWS,
+    Column,
+    Layout,
+    find_header,
+    link_cell,
+    link_name,
+    quoted,
+    read_columns,
+    read_lines,
+)
+from pipeline._readers.values import TYPED_PRECISION, Index, Mask, exceed_radians, look_like_radians
 
 DECIMALS = 9
+MAX_PATHS = int(SPECS["channel.paths"].high) + 1  # the scattered paths, and the line of sight
 NEGLIGIBLE_DB = RANGES["gain_db"][0]  # the weakest path that a site can hold
 
+_LINE_ANGLES = ("aod_deg", "aoa_deg")
+_SPACE_ANGLES = ("aod_az_deg", "aod_el_deg", "aoa_az_deg", "aoa_el_deg")
+_SHORTEST_DELAY_NS = 1.0  # 30 cm
 _ROWS_AT_ONCE = 10_000
 _LOSS_ADVICE = " A path loss of 120 dB is a gain of -120."
 _AZIMUTH_ADVICE = (
@@ -27,7 +40,7 @@ _AZIMUTH_ADVICE = (
     "from those above 180. For a ray tracer's world angles, use pipeline.site_from_rays."
 )
 _BEHIND_ADVICE = (
-    f"{_AZIMUTH_ADVICE} Paths behind an array need the columns {', '.join(SPACE_ANGLES)}."
+    f"{_AZIMUTH_ADVICE} Paths behind an array need the columns {', '.join(_SPACE_ANGLES)}."
 )
 _ZENITH_ADVICE = (
     " Elevation counts upward from the horizon. For an angle from the zenith, write 90 minus it."
@@ -35,7 +48,6 @@ _ZENITH_ADVICE = (
 
 
 def _number_column(name: str, quantity: str, advice: str = "", near_misses: str = "") -> Column:
-    """Describe a column of numbers, with the range that `Site` allows for it."""
     return Column(name, quantity, *RANGES[name], advice, near_misses)
 
 
@@ -58,7 +70,9 @@ _PATHS = Layout(
         _number_column("delay_ns", "delay", near_misses="delay|tau|toa"),
         Column("los", "(?:is)?(?:los|lineofsight)(?:flag)?", near_misses="n?los(?!s)"),
     ),
-    column_sets=tuple(("gain_db", "phase_deg", *angles) for angles in (LINE_ANGLES, SPACE_ANGLES)),
+    column_sets=tuple(
+        ("gain_db", "phase_deg", *angles) for angles in (_LINE_ANGLES, _SPACE_ANGLES)
+    ),
 )
 
 
@@ -136,12 +150,8 @@ def write_site(site: Site, path: str | Path) -> None:
 
 
 def _without_negligible_paths(
-    path: Path, line: NDArray[np.int64], columns: dict[str, NDArray[Any]]
-) -> tuple[NDArray[np.int64], dict[str, NDArray[Any]]]:
-    """Return the rows' line numbers and columns without the paths below `NEGLIGIBLE_DB`.
-
-    It warns if any path is dropped, and raises an InputError if all are.
-    """
+    path: Path, line: Index, columns: dict[str, NDArray[Any]]
+) -> tuple[Index, dict[str, NDArray[Any]]]:
     keep = columns["gain_db"] >= NEGLIGIBLE_DB
     if keep.all():
         return line, columns
@@ -156,17 +166,16 @@ def _without_negligible_paths(
 
 
 def _check_row_count(path: Path, rows: int) -> None:
-    """Refuse a table with more rows than `read_site` takes."""
     if rows > MAX_ROWS:
         raise InputError(f"{path}: got {rows:,} paths, expected at most {MAX_ROWS:,}.")
 
 
 def _check_links(
     path: Path,
-    line: NDArray[np.int64],
+    line: Index,
     names: NDArray[Any],
-    link_index: NDArray[np.int64],
-    los: NDArray[np.bool_] | None,
+    link_index: Index,
+    los: Mask | None,
 ) -> None:
     """Refuse a link with too many paths or two lines of sight, and name the file's line."""
     for link in np.flatnonzero(np.bincount(link_index) > MAX_PATHS)[:1]:
@@ -185,10 +194,7 @@ def _check_links(
 
 
 def _table_columns(site: Site) -> dict[str, NDArray[Any]]:
-    """Return the columns to write, by name. A number is rounded only if it reads back exactly.
-
-    It refuses a link's name that is blank, or differs from another only in spacing.
-    """
+    """Return the columns to write. A number is rounded only if it reads back exactly."""
     cells = [link_cell(name) for name in site.names]
     seen = {""}
     for name, read_back in zip(site.names, map(link_name, cells), strict=True):
@@ -217,8 +223,7 @@ def _table_columns(site: Site) -> dict[str, NDArray[Any]]:
     return columns
 
 
-def _angle_columns(site: Site) -> dict[str, NDArray[np.float64]]:
-    """Return the two or four angle columns in degrees, rounded only if they read back exactly."""
+def _angle_columns(site: Site) -> dict[str, Real]:
     columns = {}
     for end, u, v, forward in (
         ("aod", site.bs_direction, site.bs_vertical, site.bs_forward),
@@ -231,7 +236,11 @@ def _angle_columns(site: Site) -> dict[str, NDArray[np.float64]]:
         else:
             angles = np.rad2deg([np.arctan2(u, forward), np.arctan2(v, np.hypot(u, forward))])
             short = angles.round(DECIMALS)
-            same = np.equal(unit_vector_parts(*short), (u, v, forward)).all(axis=0)
+            (sin_az, sin_el), (cos_az, cos_el) = (
+                np.sin(np.deg2rad(short)),
+                np.cos(np.deg2rad(short)),
+            )
+            same = (cos_el * sin_az == u) & (sin_el == v) & (cos_el * cos_az == forward)
             columns[f"{end}_az_deg"], columns[f"{end}_el_deg"] = np.where(same, short, angles)
     return columns
 
@@ -246,3 +255,52 @@ def _table_rows(columns: dict[str, NDArray[Any]]) -> Iterator[tuple[Any, ...]]:
     for start in range(0, columns["link"].size, _ROWS_AT_ONCE):
         block = (column[start : start + _ROWS_AT_ONCE].tolist() for column in columns.values())
         yield from zip(*block, strict=True)
+
+
+def unit_warnings(columns: Mapping[str, Real]) -> list[str]:
+    """Return messages on columns that seem to be in another unit. Each begins with their names."""
+    messages = [_gain_warning(columns["gain_db"])]
+    if small := _columns_in_radians(columns):
+        largest = max(np.abs(columns[name]).max() for name in small)
+        messages.append(
+            f"{', '.join(small)}: no angle exceeds {largest:.3g}°. If these are radians, "
+            "multiply them by 180/π."
+        )
+    if "delay_ns" in columns and 0 < (longest := columns["delay_ns"].max()) < _SHORTEST_DELAY_NS:
+        messages.append(
+            f"delay_ns: no delay exceeds {longest:.3g} ns. If these are seconds, multiply them "
+            "by 1e9, and if microseconds by 1000."
+        )
+    return [message for message in messages if message]
+
+
+def _columns_in_radians(columns: Mapping[str, Real]) -> list[str]:
+    angles = [name for name in columns if name.endswith("_deg")]
+    small = [name for name in angles if look_like_radians(name, columns[name])]
+    if small == angles:
+        return small
+    # Flat ground and tags that face the BS give small angles, beside others that prove degrees.
+    directions = [name for name in angles if name != "phase_deg"]
+    faces_bs = "aoa_deg" in columns and abs(columns["aoa_deg"][columns["gain_db"].argmax()]) < 1e-3
+    if any(exceed_radians(name, columns[name]) for name in directions) and (
+        faces_bs or "aoa_el_deg" in columns
+    ):
+        small = [name for name in small if name not in directions]
+    return [name for name in small if np.ptp(columns[name]) > TYPED_PRECISION]
+
+
+def _gain_warning(gain_db: Real) -> str:
+    low, high = gain_db.min(), gain_db.max()
+    span = f"gain_db: the gains run from {low:.4g} to {high:.4g} dB"
+    if high > 0 and max(high, -low) <= 1:
+        return (
+            f"{span}. If they are linear, write 10·log10 of a power, or 20·log10 of an amplitude."
+        )
+    if high > 0 and low >= 0:
+        return (
+            f"{span}, and no passive path is above 0. If they are path losses, negate them: "
+            "as they are, the weakest path counts as the strongest."
+        )
+    if high > 0:
+        return f"{span}, and no passive path is above 0. They can serve only as relative gains."
+    return ""

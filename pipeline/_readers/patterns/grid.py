@@ -1,4 +1,4 @@
-"""From gains over a solver's theta and phi to a grid of azimuth and elevation.
+"""A grid of gains in azimuth and elevation, from points, two cuts, or a solver's theta and phi.
 
 Theta counts from +z, and phi from +x toward +y. The file does not say how the element is mounted.
 Broadside is taken to be the axis nearest to the peak. Up is +z, or +y if broadside is ±z.
@@ -6,21 +6,18 @@ Broadside is taken to be the axis nearest to the peak. Up is +z, or +y if broads
 
 import warnings
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
 from bsm_core import InputError
 from bsm_core._numerics import Real
-from pipeline._readers.orientation import azimuth_and_elevation, unit_vectors
-from pipeline._readers.pattern_grid import (
-    ANGLE_DECIMALS,
-    Grid,
-    check_grid_size,
-    grid_of_points,
-    mean_on_grid,
-    signed_deg,
-)
+from pipeline._readers.csv import MAX_ROWS
+from pipeline._readers.values import Index, azimuth_and_elevation, unit_vectors
 
+DIPOLE_DBI = 2.15
+
+_ANGLE_DECIMALS = 6
 # In order of preference, for a pattern that peaks equally near several.
 _AXES = {
     "+z": (0, 0, 1),
@@ -34,12 +31,87 @@ _IN_PLANE = 1e-9
 _WIDEST_PHI_STEP_DEG = 90  # a wider gap between two values of phi was not measured
 
 
-def grid_of_theta_phi(path: Path, theta_deg: Real, phi_deg: Real, gain_db: Real) -> Grid:
-    """Turn gains on a grid in theta and phi, or on cuts, into a grid of azimuth and elevation.
+class Grid(NamedTuple):
+    """Gains `gain_db[elevation, azimuth]`, on axes that ascend."""
 
-    Broadside is the axis nearest to the peak, and a warning names the axes. A single cut is the
-    horizontal one. Gains that do not lie on both sides of broadside are refused.
+    azimuth_deg: Real
+    elevation_deg: Real
+    gain_db: Real
+
+
+class Cut(NamedTuple):
+    """The gains along one plane through broadside, at angles that ascend."""
+
+    angle_deg: Real
+    gain_db: Real
+
+    @property
+    def broadside_db(self) -> float:
+        return float(np.interp(0, self.angle_deg, self.gain_db))
+
+
+def grid_of_points(path: Path, azimuth_deg: Real, elevation_deg: Real, gain_db: Real) -> Grid:
+    """Arrange points, in any order, that fill a grid or its two cuts through broadside."""
+    azimuths, column = np.unique(signed_deg(azimuth_deg), return_inverse=True)
+    elevations, row = np.unique(elevation_deg.round(_ANGLE_DECIMALS), return_inverse=True)
+    _check_grid_size(path, azimuths.size, elevations.size)
+    level = _mean_on_grid(row, column, gain_db)
+    known = ~np.isnan(level)
+    if known.all():
+        return Grid(azimuths, elevations, level)
+    on_cuts = (azimuths[column] == 0) | (elevations[row] == 0)
+    if on_cuts.all() and known[elevations == 0].all() and known[:, azimuths == 0].all():
+        horizontal = Cut(azimuths, level[elevations == 0][0])
+        return grid_of_cuts(path, horizontal, Cut(elevations, level[:, azimuths == 0][:, 0]))
+    empty_row, empty_column = np.argwhere(~known)[0]
+    raise InputError(
+        f"{path}: got no gain for azimuth {azimuths[empty_column]:g}° at elevation "
+        f"{elevations[empty_row]:g}°, expected every azimuth at every elevation, or only the two "
+        "cuts through broadside."
+    )
+
+
+def _mean_on_grid(row: Index, column: Index, gain_db: Real) -> Real:
+    """Return the mean gain in each cell [row, column], and NaN in a cell without a point.
+
+    A cell has several points if its direction is given as both 0° and 360°, or in both cuts.
     """
+    shape = row.max() + 1, column.max() + 1
+    cell = row * shape[1] + column
+    count = np.bincount(cell, minlength=shape[0] * shape[1])
+    mean = np.bincount(cell, gain_db, count.size) / np.where(count, count, np.nan)
+    return mean.reshape(shape)
+
+
+def grid_of_cuts(path: Path, horizontal: Cut, vertical: Cut) -> Grid:
+    """Return the grid that is the sum of two cuts in dB, as TR 38.901 builds its element.
+
+    The horizontal cut is first shifted to meet the vertical one at broadside. The lowest gain of
+    either cut is then the grid's floor.
+    """
+    _check_grid_size(path, horizontal.angle_deg.size, vertical.angle_deg.size)
+    sideways = horizontal.gain_db - horizontal.broadside_db
+    floor = min(vertical.gain_db.min(), vertical.broadside_db + sideways.min())
+    level = np.maximum(np.add.outer(vertical.gain_db, sideways), floor)
+    return Grid(horizontal.angle_deg, vertical.angle_deg, level)
+
+
+def signed_deg(angle_deg: Real) -> Real:
+    """Wrap angles into (-180°, 180°], rounded so that equal ones compare equal."""
+    return np.asarray((180 - (180 - angle_deg) % 360).round(_ANGLE_DECIMALS))
+
+
+def _check_grid_size(path: Path, azimuths: int, elevations: int) -> None:
+    """Refuse a grid with more points than a table has rows, before it is allocated."""
+    if azimuths * elevations > MAX_ROWS:
+        raise InputError(
+            f"{path}: got {azimuths:,} different azimuths and {elevations:,} elevations, expected "
+            f"a grid of at most {MAX_ROWS:,} points."
+        )
+
+
+def grid_of_theta_phi(path: Path, theta_deg: Real, phi_deg: Real, gain_db: Real) -> Grid:
+    """Take a grid in theta and phi, or cuts. A single cut is the horizontal one."""
     directions = unit_vectors(np.deg2rad(theta_deg), np.deg2rad(phi_deg))
     broadside, up = _broadside_and_up(directions, gain_db)
     left = np.cross(_AXES[up], _AXES[broadside])
@@ -88,11 +160,11 @@ def _sphere_grid(
     Phi starts after its widest gap. If it goes all the way round, it ends 360° after its start.
     """
     theta = signed_deg(theta_deg)
-    phi = ((phi_deg + 180 * (theta < 0)) % 360).round(ANGLE_DECIMALS) % 360
+    phi = ((phi_deg + 180 * (theta < 0)) % 360).round(_ANGLE_DECIMALS) % 360
     thetas, row = np.unique(np.abs(theta), return_inverse=True)
     phis, column = np.unique(phi, return_inverse=True)
-    check_grid_size(path, phis.size, thetas.size)
-    level = mean_on_grid(row, column, gain_db)
+    _check_grid_size(path, phis.size, thetas.size)
+    level = _mean_on_grid(row, column, gain_db)
     for pole in np.flatnonzero(thetas % 180 == 0):  # every phi is the same direction there
         level[pole] = np.nanmean(level[pole])
     holes = np.argwhere(np.isnan(level))
@@ -106,7 +178,7 @@ def _sphere_grid(
         )
     gaps = np.diff(phis, append=phis[0] + 360)
     closed = gaps.max() <= _WIDEST_PHI_STEP_DEG
-    turns, order = np.divmod(gaps.argmax() + 1 + np.arange(phis.size + closed), phis.size)
+    turns, order = np.divmod(gaps.argmax() + 1 + np.arange(phis.size + int(closed)), phis.size)
     return thetas, phis[order] + 360 * turns, level[:, order]
 
 
@@ -120,8 +192,8 @@ def _resample(frame: Real, thetas: Real, phis: Real, gain_db: Real) -> Grid:
     azimuth, elevation = np.meshgrid(np.arange(-179.0, 181), np.arange(-90.0, 91))
     world = unit_vectors(np.deg2rad(90 - elevation), np.deg2rad(-azimuth)) @ frame
     x, y, z = np.moveaxis(world, -1, 0)
-    theta = np.rad2deg(np.arctan2(np.hypot(x, y), z)).round(ANGLE_DECIMALS)
-    turn = (np.rad2deg(np.arctan2(y, x)) - phis[0]).round(ANGLE_DECIMALS) % 360
+    theta = np.rad2deg(np.arctan2(np.hypot(x, y), z)).round(_ANGLE_DECIMALS)
+    turn = (np.rad2deg(np.arctan2(y, x)) - phis[0]).round(_ANGLE_DECIMALS) % 360
     phi = phis[0] + np.where(theta % 180 == 0, 0, turn)
     amplitude = RegularGridInterpolator((thetas, phis), 10 ** (gain_db / 20), bounds_error=False)
     level = 20 * np.log10(amplitude((theta, phi)))

@@ -8,10 +8,10 @@ import numpy as np
 from bsm_core import ElementPattern, InputError
 from bsm_core._settings import peak_direction_deg
 from pipeline._io import user_path
-from pipeline._readers.columns import read_lines
-from pipeline._readers.msi import is_msi, read_msi
-from pipeline._readers.pattern_table import read_pattern_table
-from pipeline._readers.rays import checked_carrier
+from pipeline._readers.csv import read_lines
+from pipeline._readers.patterns.msi import is_msi, read_msi
+from pipeline._readers.patterns.table import read_pattern_table
+from pipeline._readers.values import checked_carrier
 
 # A pattern faces elsewhere if its peak is further from broadside, and higher, than both of these.
 _LARGEST_TILT_DEG = 45
@@ -63,7 +63,6 @@ def read_pattern(
 
 
 def _warn_if_facing_elsewhere(path: Path, pattern: ElementPattern) -> None:
-    """Warn of a pattern whose peak is too far from broadside to be a tilt."""
     azimuth, elevation = peak_direction_deg(
         pattern.azimuth_deg, pattern.elevation_deg, pattern.amplitudes
     )

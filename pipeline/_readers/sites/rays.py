@@ -1,5 +1,13 @@
-"""From a ray tracer's paths in world coordinates to a site, as the two arrays see them."""
+"""From a ray tracer's paths in world coordinates to a site, as the two arrays see them.
 
+An orientation is (yaw, pitch, roll) in degrees, the rotation Rz(yaw) Ry(pitch) Rx(roll) of
+3GPP TR 38.901. Before it, an array faces +x, its columns count along +y and its rows along -z.
+A path along the unit vector k reaches an element with the phase +2π d (column k·y - row k·z).
+Our steering vectors have -2π d (column u + row v), so u = -k·y and v = k·z: azimuth is positive
+to the right of broadside, and elevation upward.
+"""
+
+import numbers
 import warnings
 from dataclasses import dataclass, replace
 from typing import Any, Literal, NamedTuple, get_args
@@ -7,13 +15,18 @@ from typing import Any, Literal, NamedTuple, get_args
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from bsm_core import InputError, Site
-from bsm_core._numerics import Index, Mask, Real
-from bsm_core._settings import MAX_PATHS, free_space_warning
-from pipeline._readers.orientation import azimuth_and_elevation, whole_number
-from pipeline._readers.path_table import DECIMALS, NEGLIGIBLE_DB
+from bsm_core import InputError, Scenario, Site
+from bsm_core._numerics import Real
+from bsm_core._settings import SPECS, free_space_warning
+from pipeline._readers.sites.path_table import DECIMALS, MAX_PATHS, NEGLIGIBLE_DB
+from pipeline._readers.values import Index, Mask, azimuth_and_elevation, whole_number
 
 Behind = Literal["drop", "fold", "keep"]
+
+FACING_BS = "facing_bs"
+MAX_TRACED_ELEMENTS = 65536
+BS_SPACING = Scenario().array.bs.spacing
+TAG_SPACING: float = SPECS["array.tag_spacing"].default
 
 # Tracers work in single precision, so a path in an array's plane may come out just behind it.
 _GRAZING = 1e-6
@@ -46,10 +59,7 @@ class Rays:
         return replace(self, **{name: values[keep] for name, values in per_path.items()})
 
     def ranking(self, keep: Mask) -> Index:
-        """Return the indices of the paths in `keep`, sorted by receiver.
-
-        Each receiver's line of sight comes first, and then its other paths by falling gain.
-        """
+        """Index the paths in `keep` by receiver: its line of sight, then by falling gain."""
         scattered = np.ones(keep.size, bool) if self.los is None else ~self.los
         order = np.lexsort((-self.gain_db, scattered, self.receiver_index))
         return order[keep[order]]
@@ -67,17 +77,6 @@ class Placement(NamedTuple):
     shift: ArrayLike = (0.0, 0.0, 0.0)
 
 
-def checked_carrier(name: str, carrier_hz: ArrayLike) -> float:
-    """Return `carrier_hz` as a float, or refuse the argument `name` outside 1 MHz to 10 THz."""
-    try:
-        hertz = float(np.asarray(carrier_hz, float).item())
-    except (TypeError, ValueError):
-        hertz = np.nan
-    if not 1e6 <= hertz <= 1e13:
-        raise InputError(f"{name}: got {carrier_hz!r:.60}, expected hertz in [1e6, 1e13].")
-    return hertz
-
-
 def carrier_phase_deg(carrier_hz: float, delay_s: Real) -> Real:
     """Return the phase -2π f τ of each delay, in degrees within (-360, 0]."""
     with np.errstate(invalid="ignore"):
@@ -87,11 +86,7 @@ def carrier_phase_deg(carrier_hz: float, delay_s: Real) -> Real:
 def project_onto_arrays(
     rays: Rays, bs: Placement, tag: Placement, *, behind: Behind, max_paths: int
 ) -> Site:
-    """Build the site that one BS array, and a tag array at each receiver, see of these rays.
-
-    Paths behind an array are dropped, folded to its front or kept, as `behind` says. It warns of
-    those dropped, of those beyond `max_paths` a link, and of receivers left with none.
-    """
+    """Build the site that one BS array, and a tag array at each receiver, see of these rays."""
     if behind not in get_args(Behind):
         raise InputError(f"behind: got {behind!r}, expected drop, fold or keep.")
     max_paths = whole_number("max_paths", max_paths, 1, MAX_PATHS)
@@ -123,13 +118,11 @@ def project_onto_arrays(
 
 
 def warn_unless_free_space(site: Site, carrier_hz: float, advice: str) -> None:
-    """Warn, with `advice`, if the lines of sight lack the free-space gain of their delays."""
     if message := free_space_warning(site, carrier_hz):
         warnings.warn(f"{message} {advice}", stacklevel=_STACK_LEVEL - 1)
 
 
 def _check_finite(rays: Rays) -> None:
-    """Refuse a trace with no paths, or with a phase, delay or angle that is not finite."""
     if not rays.receiver_index.size:
         raise InputError("The trace has no path to any receiver.")
     delay = 0 if rays.delay_s is None else rays.delay_s
@@ -144,10 +137,7 @@ def _check_finite(rays: Rays) -> None:
 
 
 def _paths_in_front(rays: Rays, departure: Real, arrival: Real) -> Mask:
-    """Return a mask of the paths in front of both arrays. Warn if some are not, refuse if none is.
-
-    `departure` and `arrival` are unit vectors [path, (ahead, left, up)] in their array's frame.
-    """
+    """`departure` and `arrival` are unit vectors [path, (ahead, left, up)] in arrays' frames."""
     behind_bs, behind_tag = departure[:, 0] < -_GRAZING, arrival[:, 0] < -_GRAZING
     dropped = behind_bs | behind_tag
     counts = f"{behind_bs.sum()} behind the BS, {behind_tag.sum()} behind a tag"
@@ -166,7 +156,6 @@ def _paths_in_front(rays: Rays, departure: Real, arrival: Real) -> Mask:
 
 
 def _warn_of_empty_links(rays: Rays, keep: Mask) -> None:
-    """Warn of the receivers that have no path in `keep`, and so become no link."""
     receivers = len(rays.receivers)
     untraced, empty = (
         receivers - np.unique(x).size for x in (rays.receiver_index, rays.receiver_index[keep])
@@ -199,3 +188,51 @@ def _strongest_paths(rays: Rays, keep: Mask, max_paths: int) -> Mask:
         stacklevel=_STACK_LEVEL,
     )
     return keep & ~surplus
+
+
+def rotations(name: str, orientation: ArrayLike, count: int) -> Real:
+    """Return matrices [count, 3, 3] with columns broadside, left and up, in world coordinates."""
+    expected = "a yaw or (yaw, pitch, roll) in degrees"
+    if count > 1:
+        expected += f", or one such triple for each of {count} receivers"
+    try:
+        angles = np.asarray(orientation, float)
+    except (TypeError, ValueError):
+        raise InputError(f"{name}: got {orientation!r:.60}, expected {expected}.") from None
+    if angles.shape not in ((), (3,), (1, 3), (count, 3)):
+        raise InputError(f"{name}: got shape {angles.shape}, expected {expected}.")
+    if not np.isfinite(angles).all():
+        raise InputError(f"{name}: got an angle that is not finite, expected {expected}.")
+    if angles.ndim == 0:
+        angles = angles * np.array([1.0, 0.0, 0.0])
+    angles = np.deg2rad(angles.reshape(-1, 3))
+    matrix = (
+        _plane_rotations(angles[:, 0], 0, 1)
+        @ _plane_rotations(angles[:, 1], 2, 0)
+        @ _plane_rotations(angles[:, 2], 1, 2)
+    )
+    return np.broadcast_to(matrix, (count, 3, 3))
+
+
+def faces_bs(tag_orientation: object) -> bool:
+    return isinstance(tag_orientation, str) and tag_orientation == FACING_BS
+
+
+def orientations_facing(toward: Real) -> Real:
+    """Return the (yaw, 0, 0) in degrees of upright arrays that face `toward` [receiver, 3]."""
+    return np.outer(np.rad2deg(np.arctan2(toward[:, 1], toward[:, 0])), [1.0, 0.0, 0.0])
+
+
+def checked_spacing(tag_spacing: object) -> float:
+    if not isinstance(tag_spacing, numbers.Real) or not 0.01 <= float(tag_spacing) <= 10:
+        raise InputError(f"tag_spacing: got {tag_spacing!r}, expected wavelengths in [0.01, 10].")
+    return float(tag_spacing)
+
+
+def _plane_rotations(angle: Real, start: int, toward: int) -> Real:
+    """Return rotations [len(angle), 3, 3] that turn the axis `start` toward the axis `toward`."""
+    matrix = np.tile(np.eye(3), (angle.size, 1, 1))
+    matrix[:, start, start] = matrix[:, toward, toward] = np.cos(angle)
+    matrix[:, toward, start] = np.sin(angle)
+    matrix[:, start, toward] = -np.sin(angle)
+    return matrix

@@ -1,5 +1,6 @@
-"""An element pattern's table, in any of its layouts, as a grid of gains at one frequency."""
+"""An element pattern's table, as people, solvers and chambers lay it out, as a grid of gains."""
 
+import itertools
 import re
 import unicodedata
 import warnings
@@ -11,16 +12,26 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bsm_core import InputError
-from bsm_core._numerics import Complex, Mask, Real
-from bsm_core._settings import NULL_DB
-from pipeline._readers.cells import tidy
-from pipeline._readers.columns import read_columns
-from pipeline._readers.header import Header, check_columns, find_header, quoted
-from pipeline._readers.layout import Column, normalise
-from pipeline._readers.pattern_columns import PATTERN
-from pipeline._readers.pattern_grid import DIPOLE_DBI, Grid, grid_of_points, signed_deg
-from pipeline._readers.theta_phi import grid_of_theta_phi
-from pipeline._readers.units import look_like_radians
+from bsm_core._numerics import Real
+from pipeline._readers.csv import (
+    Column,
+    Header,
+    Layout,
+    check_columns,
+    clean_text,
+    find_header,
+    normalise,
+    quoted,
+    read_columns,
+)
+from pipeline._readers.patterns.grid import (
+    DIPOLE_DBI,
+    Grid,
+    grid_of_points,
+    grid_of_theta_phi,
+    signed_deg,
+)
+from pipeline._readers.values import Mask, look_like_radians
 
 # Columns with one entry for each gain in the file: "line", "gain_db", its angles, "frequency".
 Points = dict[str, NDArray[Any]]
@@ -31,18 +42,84 @@ _FREQUENCY_HEADER = re.compile(r"(?:f|freq|frequency)(?:in)?(?:[kmgt]?hz)?")
 _NUMBER_AND_UNIT = re.compile(r"([-+]?\d+(?:[.,]\d*)?(?:e[-+]?\d+)?)([a-z]*)")
 _HFSS_VARIABLE = re.compile(r"(freq|phi|theta) ?= ?['‘’]([^'‘’]*)")
 _FREQUENCY_TOLERANCE = 0.01
+_NULL_DB = -300.0  # stands in for -inf, which cannot be averaged
+_UNITS = ("dbi", "dbd", "db")
+_GAIN = (
+    "(?:reali[sz]ed|relative|normali[sz]ed|total|element|antenna)?gain(?:total)?"
+    "|abs(?:grlz|(?:reali[sz]ed)?gain)"
+)
+_DIRECTIVITY = "(?:abs|total)?dir(?:ectivity)?(?:total)?"
+_AMPLITUDE = f"amp(?:litude)?|mag(?:nitude)?|level|power|s21|abse|{_DIRECTIVITY}"
+_ZENITH = " If it is the angle from the zenith, name the angles theta and phi."
+
+
+def _angle_column(name: str, quantity: str) -> Column:
+    """Describe a column of angles that is read only in a table without azimuths."""
+    return Column(name, quantity, -360, 360, fallback=True)
+
+
+def _gain_column(name: str, quantity: str, header: str = "") -> Column:
+    return Column(name, quantity, -np.inf, 100, header=header, fallback=True)
+
+
+def _hfss_column(name: str, start: str) -> Column:
+    """Describe a column like `dB(GainTotal) [] - Phi='90deg'`, of which HFSS may write many."""
+    return replace(_gain_column(name, start, f"{start}.*"), may_repeat=True)
+
+
+def _cut_column(plane: str, short: str, side: str, unit: str) -> Column:
+    """One of two cuts side by side. "Vertical gain" does not match: it may be a polarisation."""
+    quantity = f"(?:(?:{plane}|{short})(?:plane|cut)?|{side}(?:plane|cut))(?:gain)?"
+    return _gain_column(f"{plane}_gain_{unit}", quantity)
+
+
+# In order of preference.
+_GAINS = (
+    *(Column(f"gain_{unit}", _GAIN, -np.inf, 100) for unit in _UNITS),
+    _hfss_column("realized_gain_total_dbi", "dbrealizedgaintotal"),
+    _hfss_column("gain_total_dbi", "dbgaintotal"),
+    _hfss_column("dir_total_dbi", "dbdirtotal"),
+    _hfss_column("normalized_total_db", "db10normalize(?:realizedgain|gain|dir)total"),
+    _gain_column("directivity_dbi", _DIRECTIVITY),
+    _gain_column("amplitude_db", _AMPLITUDE, f"(?:{_AMPLITUDE})(?:in)?db(?:m|vm)?"),
+    _gain_column("normalised_db", f"(?:normali[sz]ed|relative)(?:{_AMPLITUDE})?"),
+    # CST leaves the brackets of a linear gain's unit empty.
+    Column("gain_linear", "absgrlz", 0, 1000, header="abs(?:grlz|gain|dir)", fallback=True),
+)
+_ANGLE_SETS = (
+    ("azimuth_deg",),
+    ("theta_deg", "phi_deg"),
+    ("angle_deg",),
+    ("theta_deg",),
+    ("phi_deg",),
+)
+
+_PATTERN = Layout(
+    (
+        Column("azimuth_deg", "az(?:i|im|imuth)?(?:angle)?", -360, 360),
+        Column("elevation_deg", "el(?:ev|evation)?(?:angle)?", -90, 90, _ZENITH, "el|theta|zen"),
+        _angle_column("theta_deg", "(?:theta|θ)(?:angle)?"),
+        _angle_column("phi_deg", "(?:phi|φ)(?:angle)?"),
+        _angle_column("angle_deg", "angle"),
+        *_GAINS,
+        *(_cut_column("azimuth", "az", "horizontal", unit) for unit in _UNITS),
+        *(_cut_column("elevation", "el", "vertical", unit) for unit in _UNITS),
+    ),
+    column_sets=(
+        *((*angles, gain.name) for angles, gain in itertools.product(_ANGLE_SETS, _GAINS)),
+        *(("angle_deg", f"azimuth_gain_{unit}", f"elevation_gain_{unit}") for unit in _UNITS),
+    ),
+    advice=" The angles may also be theta_deg and phi_deg, or one angle_deg. Two cuts side by side "
+    "are azimuth_gain_dbi and elevation_gain_dbi. An MSI file needs its line HORIZONTAL 360.",
+)
 
 
 def read_pattern_table(
     path: Path, lines: list[str], carrier_hz: float | None
 ) -> tuple[Grid, float | None]:
-    """Return a table's grid of gains in dB, and its peak in dBi, or None if they are relative.
-
-    The grid keeps the file's reference, such as dBd. Of several frequencies, the one within 1% of
-    `carrier_hz` is read. If there is none, it raises an InputError.
-    """
-    header = find_header(path, lines, PATTERN)
-    gain_column = PATTERN[header.required[-1]]
+    """Return the grid in the file's own dB, and its peak in dBi, or None if gains are relative."""
+    header = find_header(path, lines, _PATTERN)
+    gain_column = _PATTERN[header.required[-1]]
     _check_other_angle(path, header)
     header = _with_frequency_and_repeated_gains(header)
     points = _read_points(path, lines, header)
@@ -76,17 +153,13 @@ def read_pattern_table(
 
 
 def _read_points(path: Path, lines: list[str], header: Header) -> Points:
-    """Return flat arrays with an entry for each gain in the table, from all its columns of gains.
-
-    They are `line`, `gain_db` (at least `NULL_DB`), the angles, and any `frequency` as text.
-    """
     line, values, _ = read_columns(path, lines, header)
     shared = {name: column for name, column in values.items() if name.endswith("_deg")}
     parts: list[Points] = []
     for name in [name for name in values if name not in shared and name != "frequency"]:
         part = {"line": line, "gain_db": values[name], **shared}
         if name == "gain_linear":
-            part["gain_db"] = 10 * np.log10(np.maximum(values[name], 10 ** (NULL_DB / 10)))
+            part["gain_db"] = 10 * np.log10(np.maximum(values[name], 10 ** (_NULL_DB / 10)))
         if "frequency" in values:
             part["frequency"] = values["frequency"]
         part |= _hfss_variables(path, header, name, line.size)
@@ -99,7 +172,7 @@ def _read_points(path: Path, lines: list[str], header: Header) -> Points:
             )
         parts.append(part)
     points = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
-    return points | {"gain_db": np.maximum(points["gain_db"], NULL_DB)}
+    return points | {"gain_db": np.maximum(points["gain_db"], _NULL_DB)}
 
 
 def _check_other_angle(path: Path, header: Header) -> None:
@@ -107,31 +180,26 @@ def _check_other_angle(path: Path, header: Header) -> None:
     if header.required[0] == "azimuth_deg" or {"theta_deg", "phi_deg"} <= header.columns.keys():
         return
     for name in "azimuth_deg", "theta_deg", "phi_deg":
-        if any(map(PATTERN[name].is_in_any_unit, header.cells)) and name not in header.columns:
+        if any(map(_PATTERN[name].is_in_any_unit, header.cells)) and name not in header.columns:
             check_columns(path, header._replace(required=(name, *header.required)))
 
 
 def _with_frequency_and_repeated_gains(header: Header) -> Header:
-    """Return a header that also reads the frequencies, and the gain columns that HFSS repeats."""
     columns, added = dict(header.columns), []
     for index, cell in enumerate(header.cells):
-        name = PATTERN.column_named(cell)
+        name = _PATTERN.column_named(cell)
         if name and columns.get(name, index) != index:
-            added.append(replace(PATTERN[name], name=f"number_{index + 1}_{name}"))
+            added.append(replace(_PATTERN[name], name=f"number_{index + 1}_{name}"))
             columns[added[-1].name] = index
         elif _FREQUENCY_HEADER.fullmatch(normalise(cell)) and "frequency" not in columns:
             added.append(Column("frequency", "frequency"))
             columns["frequency"] = index
-    layout = replace(PATTERN, columns=(*PATTERN.columns, *added))
+    layout = replace(_PATTERN, columns=(*_PATTERN.columns, *added))
     return header._replace(layout=layout, columns=columns)
 
 
 def _hfss_variables(path: Path, header: Header, name: str, rows: int) -> Points:
-    """Return what a header like `dB(GainTotal) [] - Freq='28GHz' Phi='0deg'` fixes, as columns.
-
-    Each has `rows` equal entries: `frequency` as text, `phi_deg` and `theta_deg` as numbers. An
-    angle that is not in degrees is refused.
-    """
+    """Return what a header like `dB(GainTotal) [] - Freq='28GHz' Phi='0deg'` fixes, as columns."""
     fixed: Points = {}
     for variable, text in _HFSS_VARIABLE.findall(header.cells[header.columns[name]].casefold()):
         number, unit = _number_and_unit(text)
@@ -147,10 +215,7 @@ def _hfss_variables(path: Path, header: Header, name: str, rows: int) -> Points:
 
 
 def _as_cut(points: Points, *, vertical: bool) -> Points:
-    """Return a cut's points with `angle_deg` as their azimuth, or their elevation if `vertical`.
-
-    The other angle is 0. A vertical cut keeps only its front half, within ±90°.
-    """
+    """Take `angle_deg` as azimuth, or as elevation, of which only the front half is kept."""
     angle, zero = points["angle_deg"], np.zeros(points["line"].size)
     if not vertical:
         return points | {"azimuth_deg": angle, "elevation_deg": zero}
@@ -161,19 +226,15 @@ def _as_cut(points: Points, *, vertical: bool) -> Points:
 
 def _number_and_unit(text: str) -> tuple[float, str]:
     """Split text like "27.5 GHz" into 27.5 and "ghz". Anything else gives NaN and ""."""
-    plain = unicodedata.normalize("NFKC", tidy(text)).casefold()
-    match = _NUMBER_AND_UNIT.fullmatch(re.sub(r"[ '’]", "", plain))
+    normalised = unicodedata.normalize("NFKC", clean_text(text)).casefold()
+    match = _NUMBER_AND_UNIT.fullmatch(re.sub(r"[ '’]", "", normalised))
     return (float(match[1].replace(",", ".")), match[2]) if match else (np.nan, "")
 
 
 def _points_at_carrier(
     path: Path, header: Header, points: Points, carrier_hz: float | None
 ) -> Mask:
-    """Return a mask of the points at the frequency nearest to the carrier, or all if there is one.
-
-    Among several, it warns if the nearest is not the carrier, and raises an InputError if it is
-    over 1% away or `carrier_hz` is None.
-    """
+    """Mark the points at the frequency nearest to the carrier, or all if there is only one."""
     texts, index = np.unique(points["frequency"], return_inverse=True)
     if sum(bool(text.strip()) for text in texts) <= 1:
         return np.ones(index.size, bool)
@@ -210,11 +271,8 @@ def _points_at_carrier(
     return np.asarray(hertz[index] == nearest)
 
 
-def _refuse_repeats(path: Path, points: Points, angles: Complex, allowed: Mask) -> None:
-    """Refuse different gains for one direction, except at the points that are `allowed`.
-
-    `angles` holds each point's two angles as one complex number.
-    """
+def _refuse_repeats(path: Path, points: Points, angles: NDArray[Any], allowed: Mask) -> None:
+    """Refuse two gains for one direction. `angles` holds both angles as one complex number."""
     gain, line = points["gain_db"], points["line"]
     _, first, group = np.unique(angles, return_index=True, return_inverse=True)
     for point in np.flatnonzero((gain != gain[first[group]]) & ~allowed)[:1]:
