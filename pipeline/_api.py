@@ -16,7 +16,7 @@ from pipeline._config import nest
 from pipeline._io import user_path
 from pipeline._plan import Axis, Plan, expand
 from pipeline._results import overlay, sweep_dataset, warn_of_few_trials, with_coverage
-from pipeline._run import ClientExecutor, Progress, Serial, run_points
+from pipeline._run import ClientExecutor, Progress, Serial, point_results, run_points
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -118,7 +118,7 @@ def simulate(
         jobs = run_points(points, executor, None, shown)
     if all(job.error for job in jobs):
         raise InputError(f"No point succeeded: {jobs[0].error}")
-    result = sweep_dataset(plan, jobs)
+    result = sweep_dataset(plan, point_results(jobs))
     warn_of_few_trials(result)
     return result
 

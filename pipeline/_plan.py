@@ -7,7 +7,9 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
-from bsm_core import InputError, Sampling, Scenario
+from numpy.typing import ArrayLike
+
+from bsm_core import Estimate, InputError, Sampling, Scenario
 from bsm_core._numerics import QUANTITIES
 from bsm_core._report import check, sweep_notes
 from bsm_core._report import spelled as spelled
@@ -71,6 +73,21 @@ class Point:
         """Return the settings of the scenario and of the sampling, by dotted key."""
         sampling = {f"sampling.{name}": value for name, value in vars(self.sampling).items()}
         return self.scenario.flat() | sampling
+
+
+@dataclass(frozen=True, kw_only=True)
+class PointResult:
+    """What a point gave. On a site, `by_link` and `link_trials` hold arrays over its links.
+
+    It is `capped` if it reached `sampling.trials` before `sampling.rel_error`.
+    """
+
+    trials: int = 0
+    estimates: Mapping[str, Estimate] = field(default_factory=dict)
+    by_link: Mapping[str, Estimate] = field(default_factory=dict)
+    link_trials: ArrayLike = 0
+    capped: bool = False
+    failed: bool = False
 
 
 @dataclass(frozen=True)

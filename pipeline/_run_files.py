@@ -15,14 +15,15 @@ from pipeline._results import (
     warn_of_few_trials,
     with_table,
 )
-from pipeline._run import Job
+from pipeline._run import Job, point_results
 
 
 def render(
     plan: Plan, jobs: Sequence[Job], study: Table, *, pictures: bool
 ) -> tuple[str, dict[str, bytes]]:
     """Return the table to print and the files by name, from a run's jobs, its study, or both."""
-    dataset = sweep_dataset(plan, jobs) if jobs else xr.Dataset(attrs=attributes(plan))
+    results = point_results(jobs)
+    dataset = sweep_dataset(plan, results) if results else xr.Dataset(attrs=attributes(plan))
     dataset = with_table(dataset, study)
     drawn = picture_files(dataset) if pictures else {}
     warn_of_few_trials(dataset)

@@ -12,10 +12,9 @@ from bsm_core._design.limit import Limit
 from bsm_core._design.widths import BS_WIDTH, TAG_WIDTH, WIDTHS, free_widths
 from bsm_core._radio import width_deg
 from bsm_core._report import (
+    Coverage,
     Rows,
     aligned,
-    coverage_sentence,
-    few_trials_warning,
     spelled,
     with_interval,
 )
@@ -168,8 +167,9 @@ def site_notes(verified: Assessment) -> list[str]:
     """
     assert verified.by_link is not None
     p_req = verified.scenario.protocol.p_req
-    sentence = coverage_sentence(verified.criterion, verified.by_link, p_req)
-    return list(filter(None, [sentence, few_trials_warning(verified.by_link)]))
+    coverage = Coverage.of(verified.by_link, p_req)
+    sentence = coverage.sentence(verified.criterion, p_req)
+    return list(filter(None, [sentence, coverage.few_trials_warning()]))
 
 
 def undecided(verified: Assessment) -> str:

@@ -1,21 +1,8 @@
 """What the user reads: refusals, notes, a design's report, and values and tables as text."""
 
 from bsm_core._report.checks import check
-from bsm_core._report.coverage import (
-    Coverage,
-    coverage_sentence,
-    few_trials_warning,
-    poorly_sampled_links,
-)
+from bsm_core._report.coverage import Coverage
 from bsm_core._report.notes import in_sector, notes, warn
 from bsm_core._report.recording import recording_report
 from bsm_core._report.sweep_notes import sweep_notes
-from bsm_core._report.text import (
-    Rows,
-    aligned,
-    display_width,
-    padded,
-    printable,
-    spelled,
-    with_interval,
-)
+from bsm_core._report.text import Rows, aligned, printable, spelled, with_interval

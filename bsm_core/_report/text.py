@@ -2,7 +2,7 @@
 
 import math
 import unicodedata
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 Rows = Sequence[Sequence[str]]
@@ -40,25 +40,18 @@ def printable(text: str) -> str:
     return "".join(char if char.isprintable() else repr(char)[1:-1] for char in text)
 
 
-def aligned(rows: Rows) -> str:
-    """Lay the rows out as plain text, in left-aligned columns."""
-    return "\n".join("  ".join(row).rstrip() for row in padded(rows, str))
+def aligned(rows: Rows, between: str = "  ", end: str = "") -> str:
+    """Lay the rows out in left-aligned columns, with `between` between them and `end` after."""
+    cells = [list(map(printable, row)) for row in rows]
+    widths = [max(map(_display_width, column)) for column in zip(*cells, strict=True)]
+    lines = []
+    for row in cells:
+        padded = (x + " " * (n - _display_width(x)) for x, n in zip(row, widths, strict=True))
+        lines.append((between.join(padded) + end).rstrip())
+    return "\n".join(lines)
 
 
-def padded(rows: Rows, escape: Callable[[str], str]) -> list[list[str]]:
-    """Return the rows with each cell on one line, escaped, and padded to its column's width."""
-    cells = [[escape(printable(cell)) for cell in row] for row in rows]
-    widths = [max(map(display_width, column)) for column in zip(*cells, strict=True)]
-    return [
-        [
-            cell + " " * (width - display_width(cell))
-            for cell, width in zip(row, widths, strict=True)
-        ]
-        for row in cells
-    ]
-
-
-def display_width(text: str) -> int:
+def _display_width(text: str) -> int:
     """Count the columns that the text takes on a terminal."""
     if text.isascii():
         return len(text)

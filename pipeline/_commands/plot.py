@@ -8,7 +8,6 @@ from pathlib import Path
 from matplotlib.figure import Figure
 
 from bsm_core import InputError
-from pipeline._designs import design_pictures
 from pipeline._figures import FORMATS, View, figure_bytes
 from pipeline._io import user_path, write_files
 from pipeline._pictures import draw_overlay, draw_result
@@ -58,6 +57,8 @@ def _draw(sources: list[Path], view: View, args: argparse.Namespace) -> dict[str
     if designs := [source for source in sources if source.suffix == ".json"]:
         if len(sources) > 1 or view.given() or args.select or args.label:
             raise InputError(f"{designs[0]} is a design, which is drawn alone and has no options.")
+        from pipeline._designs import design_pictures
+
         return design_pictures(designs[0])
 
     results = selected([with_coverage(open_result(source)) for source in sources], args.select)

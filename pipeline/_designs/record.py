@@ -123,6 +123,7 @@ def _links_entry(verified: Assessment) -> Entry:
     p_req = verified.scenario.protocol.p_req
     coverage = Coverage.of(by_link, p_req)
     counts = coverage._asdict() | _with_ends("share", coverage.share)
+    del counts["vague"]  # the notes say it
     return {"links": counts | {"notes": site_notes(verified)}}
 
 

@@ -9,13 +9,10 @@ from matplotlib.figure import Figure
 from bsm_core import InputError
 from pipeline._figures import style
 from pipeline._paper import (
-    attempt_figures,
-    beam_figures,
     comparison_figure,
-    crossover_figures,
-    curve_figures,
-    map_figures,
+    phase_figures,
     radio_figures,
+    study_figures,
     success_figures,
 )
 from pipeline._results import config_of, swept_dims
@@ -25,23 +22,23 @@ _RANGES = {"distance_m", "phase_noise_dbc_hz", "receiver", "oscillators"}
 _PROTOCOLS = {"condition", "protocol", "tag_width"}
 
 FIGURES: dict[str, tuple[Callable[[xr.Dataset], Figure], set[str]]] = {
-    "patterns": (beam_figures.patterns, set()),
-    "tag_energy": (beam_figures.tag_energy, set()),
-    "spectra": (attempt_figures.spectra, set()),
-    "timeline": (attempt_figures.timeline, set()),
-    "discovery_resource": (curve_figures.discovery_resource, {"tag_width", "snr_db", "model"}),
-    "discovery_waveform": (curve_figures.discovery_waveform, {"tag_width", "waveform", "source"}),
-    "outage_array": (curve_figures.outage_array, {"bs_elements", "kappa_db", "model"}),
-    "outage_width": (curve_figures.outage_width, {"bs_width", "regime", "model"}),
-    "feasible_region": (map_figures.feasible_region, {"bs_width", "tag_width", "model"}),
-    "lock_quality": (map_figures.lock_quality, _GRID),
+    "patterns": (study_figures.patterns, set()),
+    "tag_energy": (study_figures.tag_energy, set()),
+    "spectra": (study_figures.spectra, set()),
+    "timeline": (study_figures.timeline, set()),
+    "discovery_resource": (phase_figures.discovery_resource, {"tag_width", "snr_db", "model"}),
+    "discovery_waveform": (phase_figures.discovery_waveform, {"tag_width", "waveform", "source"}),
+    "outage_array": (phase_figures.outage_array, {"bs_elements", "kappa_db", "model"}),
+    "outage_width": (phase_figures.outage_width, {"bs_width", "regime", "model"}),
+    "feasible_region": (success_figures.feasible_region, {"bs_width", "tag_width", "model"}),
+    "lock_quality": (success_figures.lock_quality, _GRID),
     "protocols": (comparison_figure.protocols, _PROTOCOLS),
     "comparison": (comparison_figure.protocols, {"draws", "condition", "scheme", "tag_width"}),
     "tuned_comparison": (comparison_figure.tuned_comparison, {"condition"}),
     "tag_widths": (comparison_figure.tag_widths, _PROTOCOLS),
-    "false_peaks": (curve_figures.false_peaks, {"tag_width", "kappa_db", "model"}),
-    "outage_paths": (crossover_figures.outage_paths, {"kappa_db", "bs_elements", "paths", "model"}),
-    "broadening": (crossover_figures.broadening, {"kappa_db", "snr_db", "bs_sweep", "model"}),
+    "false_peaks": (phase_figures.false_peaks, {"tag_width", "kappa_db", "model"}),
+    "outage_paths": (phase_figures.outage_paths, {"kappa_db", "bs_elements", "paths", "model"}),
+    "broadening": (phase_figures.broadening, {"kappa_db", "snr_db", "bs_sweep", "model"}),
     "reliability": (success_figures.reliability, {"kappa_db", "model"}),
     "readings": (success_figures.readings, set()),
     "imperfections": (radio_figures.imperfections, {"imperfection", "protocol"}),

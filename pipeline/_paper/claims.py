@@ -8,12 +8,11 @@ import xarray as xr
 from bsm_core import InputError
 from pipeline._paper.end_to_end_claims import END_TO_END_CLAIMS
 from pipeline._paper.offline_claims import OFFLINE_CLAIMS
+from pipeline._paper.pages import page_table, paragraph
 from pipeline._paper.phase_claims import PHASE_CLAIMS
-from pipeline._paper.prose import page_table, wrapped
-from pipeline._paper.region_claim import REGION_CLAIM
 from pipeline._paper.verdicts import Claim, Finding
 
-CLAIMS = (*OFFLINE_CLAIMS, *PHASE_CLAIMS, *END_TO_END_CLAIMS, REGION_CLAIM)
+CLAIMS = (*OFFLINE_CLAIMS, *PHASE_CLAIMS, *END_TO_END_CLAIMS)
 
 Findings = Mapping[Claim, Finding]
 
@@ -82,9 +81,9 @@ def _section(claim: Claim, finding: Finding) -> str:
         points["Both ways"] = paper
     else:
         points |= {"Under its assumptions": paper, "Simulated": simulated}
-    bullets = (wrapped(f"- **{name}.** {text}", "  ") for name, text in points.items() if text)
-    evidence = (x if x.startswith("|") else wrapped(x) for x in finding.evidence.split("\n\n"))
-    return "\n\n".join([f"## {claim.text}", "\n".join(bullets), *evidence, wrapped(claim.why)])
+    bullets = (paragraph(f"- **{name}.** {text}", "  ") for name, text in points.items() if text)
+    evidence = (x if x.startswith("|") else paragraph(x) for x in finding.evidence.split("\n\n"))
+    return "\n\n".join([f"## {claim.text}", "\n".join(bullets), *evidence, paragraph(claim.why)])
 
 
 def claims_metrics(findings: Findings) -> dict[str, Any]:

@@ -2,8 +2,8 @@
 
 import xarray as xr
 
+from pipeline._paper.pages import joined, listed, page_table
 from pipeline._paper.panels import WAVEFORM_WORDS
-from pipeline._paper.prose import joined, listed, page_table
 from pipeline._paper.verdicts import (
     ASSUMED,
     Claim,

@@ -11,7 +11,7 @@ from matplotlib.axes import Axes
 
 from bsm_core import Estimate
 from pipeline._figures import style
-from pipeline._results import interval
+from pipeline._results import config_of, interval
 
 MOST_CURVES = 6
 KAPPA = "Rician factor κ (dB)"
@@ -70,3 +70,8 @@ def probability_axis(axes: Axes, quantity: str) -> None:
 def plot_probability(axes: Axes, x: Any, data: xr.Dataset, quantity: str, **look: Any) -> None:
     """Plot a probability with its intervals, with a 0 as an ordinary point and not a bound."""
     style.estimates(axes, x, Estimate(*np.array(interval(data, quantity))), **look)
+
+
+def p_req_of(data: xr.Dataset) -> float:
+    """Return a result's required success probability, `protocol.p_req`."""
+    return float(config_of(data)["protocol"]["p_req"])

@@ -3,7 +3,7 @@
 import xarray as xr
 
 from pipeline._config import flatten
-from pipeline._paper.prose import joined, listed, page_table
+from pipeline._paper.pages import joined, listed, page_table
 from pipeline._paper.verdicts import (
     ASSUMED,
     FAILS,

@@ -13,7 +13,7 @@ from bsm_core import Estimate
 from pipeline._config import flatten
 from pipeline._figures import style
 from pipeline._paper import panels
-from pipeline._paper.best_widths import p_req_of
+from pipeline._paper.panels import p_req_of
 from pipeline._results import config_of, interval
 
 _COLUMNS = 4

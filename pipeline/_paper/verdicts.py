@@ -12,7 +12,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from pipeline._paper.prose import joined
+from pipeline._paper.pages import joined
 
 HOLDS, LEVEL, FAILS = 1, 0, -1
 _OPENINGS = {HOLDS: "Holds", FAILS: "Fails", LEVEL: "Too close to call"}

@@ -20,10 +20,9 @@ if TYPE_CHECKING:
         key_of_dim,
         quantities,
         requirement,
+        selected,
         swept_dims,
     )
-    from pipeline._results.coverage import has_links, warn_of_few_trials, with_coverage
-    from pipeline._results.csv_text import csv_pieces
     from pipeline._results.dataset import (
         attributes,
         check_format,
@@ -36,11 +35,10 @@ if TYPE_CHECKING:
         with_table,
     )
     from pipeline._results.display_names import name_in_words, setting_in_words
-    from pipeline._results.markup import latex_table, markdown_table
+    from pipeline._results.formats import csv_pieces, latex_table, markdown_table
+    from pipeline._results.links import has_links, warn_of_few_trials, with_coverage
     from pipeline._results.overlays import Overlay, overlay
-    from pipeline._results.pivot import pivoted
-    from pipeline._results.selection import selected
-    from pipeline._results.sheets import Sheet, csv_files, sheet_of, sheets_of, stacked
+    from pipeline._results.sheets import Sheet, csv_files, pivoted, sheet_of, sheets_of, stacked
     from pipeline._results.table import result_table
 else:
     __getattr__ = lazy_getattr(__name__, __file__)

@@ -1,19 +1,17 @@
-"""What a result holds, be it new, stored by an earlier release, or joined by xarray."""
+"""What a result holds, be it new, stored or joined by xarray, and the part that a user selects."""
 
-from __future__ import annotations
-
+import contextlib
 from collections.abc import Iterable, Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
+import xarray as xr
 import yaml
 
 from bsm_core import InputError
 from bsm_core._settings import nearest
+from pipeline._config import KEYS
 from pipeline._plan import spelled
-
-if TYPE_CHECKING:
-    import xarray as xr
 
 ENDS = ("", "_low", "_high")
 """The endings of a quantity's value and of its interval."""
@@ -98,7 +96,6 @@ def find_dim(option: str, given: str, dataset: xr.Dataset) -> str:
 
 
 def _look_up(option: str, given: str, names: Mapping[str, str], listed: Sequence[str]) -> str:
-    """Return `names[given]`, or refuse the command's `option` with the `listed` choices."""
     if given not in names:
         expected = f"one of {', '.join(listed)}" if listed else "none, as the result has no choice"
         raise InputError(f"{option}: got {given}, expected {expected}.{nearest(given, listed)}")
@@ -121,3 +118,46 @@ def requirement(dataset: xr.Dataset) -> xr.DataArray:
                 if "protocol.p_req" in case:
                     required = required.where(coordinate != spelled(label), case["protocol.p_req"])
     return required
+
+
+def selected(results: Sequence[xr.Dataset], choices: Sequence[str]) -> list[xr.Dataset]:
+    """Return the results, each narrowed by the `KEY=VALUE,VALUE` choices whose key it sweeps.
+
+    It raises an InputError if no result sweeps a key, or one that does lacks a value.
+    """
+    results = list(results)
+    for choice in choices:
+        key, equals, values = choice.partition("=")
+        if not equals:
+            raise InputError(f"--select: got {choice}, expected KEY=VALUE or KEY=VALUE,VALUE.")
+        dims, refusal = {}, None
+        for number, result in enumerate(results):
+            try:
+                dims[number] = find_dim("--select", key.strip(), result)
+            except InputError as error:
+                refusal = refusal or error
+        if refusal and not dims:
+            raise refusal
+        for number, dim in dims.items():
+            results[number] = _narrowed(results[number], dim, values)
+    return results
+
+
+def _narrowed(result: xr.Dataset, dim: str, values: str) -> xr.Dataset:
+    """Return the result at the comma-separated `values` of `dim`, in their order, or refuse one.
+
+    The dimension stays, even with one value.
+    """
+    labels = list(map(spelled, result[dim].values.tolist()))
+    key, places = key_of_dim(result, dim), []
+    for word in [values] if values in labels else map(str.strip, values.split(",")):
+        with contextlib.suppress(InputError):  # a value with a unit, as it was swept
+            if word not in labels and key in KEYS:
+                word = spelled(KEYS[key].clean(key, word))
+        with contextlib.suppress(ValueError):
+            word = word if word in labels else spelled(float(word.replace("−", "-")))
+        if word not in labels:
+            listed = ", ".join(labels if len(labels) <= 20 else [*labels[:20], "..."])
+            raise InputError(f"--select: got {dim}={word}, expected one of {listed}.")
+        places.append(labels.index(word))
+    return result.assign_coords({dim: result[dim]}).isel({dim: list(dict.fromkeys(places))})

@@ -2,27 +2,23 @@
 
 import re
 import tempfile
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import xarray as xr
 import yaml
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from bsm_core import InputError, __version__
-from bsm_core._numerics import QUANTITIES, Quantity, Real
+from bsm_core._numerics import QUANTITIES
 from bsm_core._report import in_sector
-from bsm_core._studies import Table
-from bsm_core._trials import Summary, summarise
 from pipeline._config import KEYS
 from pipeline._io import read_bytes, writing
-from pipeline._plan import Axis, Plan, spelled, tidy
+from pipeline._plan import Axis, Plan, PointResult, spelled, tidy
 from pipeline._results.contents import REQUIRED
-from pipeline._results.coverage import with_coverage
-from pipeline._results.link_places import link_coordinates
-from pipeline._run import Job
+from pipeline._results.links import link_coordinates, with_coverage
 
 FORMAT_VERSION = 2
 _WORDS_OF_END = {
@@ -30,7 +26,6 @@ _WORDS_OF_END = {
     "_low": ", low end of the 95% interval",
     "_high": ", high end of the 95% interval",
 }
-_EMPTY = Summary(0, {}, {})
 
 
 def attributes(plan: Plan) -> dict[str, Any]:
@@ -46,57 +41,51 @@ def attributes(plan: Plan) -> dict[str, Any]:
 
 
 def sweep_coordinates(plan: Plan) -> dict[str, xr.Variable]:
-    """Return the labelled values of each axis, by its dimension."""
     axes = zip(plan.dims, plan.axes, strict=True)
     return {dim: _axis_coordinate(dim, axis, plan) for dim, axis in axes}
 
 
-def sweep_dataset(plan: Plan, jobs: Sequence[Job]) -> xr.Dataset:
-    """Build a run's dataset from its jobs, of which there is one for each point.
-
-    A failed point is NaN, and so is what a point's model does not give.
-    """
-    by_job = {job: _EMPTY if job.error else summarise(job.scenario, job.tally) for job in set(jobs)}
-    summaries = [by_job[job] for job in jobs]
+def sweep_dataset(plan: Plan, results: Sequence[PointResult]) -> xr.Dataset:
+    """Build a run's dataset. A failed point is NaN, and so is what its model does not give."""
     dataset = xr.Dataset(coords=sweep_coordinates(plan), attrs=attributes(plan))
     for name, label in QUANTITIES.items():
-        if any(name in s.estimates for s in summaries):
-            values = [s.estimates.get(name, (np.nan,) * 3) for s in summaries]
-            dataset.update(_interval_variables(plan, name, np.array(values, float), label))
-    capped = [bool(j.sampling.rel_error and j.shards and not (j.precise or j.error)) for j in jobs]
+        if any(name in result.estimates for result in results):
+            values = [result.estimates.get(name, (np.nan,) * 3) for result in results]
+            dataset.update(_interval_variables(plan, name, np.array(values, float), *label))
     for name, states, words in (
-        ("trials", [s.trials for s in summaries], "Trials drawn"),
-        ("capped", capped, "Reached sampling.trials before sampling.rel_error"),
-        ("failed", [job.error is not None for job in jobs], "The point failed"),
+        ("trials", [r.trials for r in results], "Trials drawn"),
+        (
+            "capped",
+            [r.capped for r in results],
+            "Reached sampling.trials before sampling.rel_error",
+        ),
+        ("failed", [r.failed for r in results], "The point failed"),
     ):
-        dataset[name] = _sweep_variable(plan, states, Quantity(words))
+        dataset[name] = _sweep_variable(plan, states, words)
     if any(point.scenario.channel.site is not None for point in plan.points):
-        dataset = with_coverage(_with_links(dataset, plan, jobs, summaries))
+        dataset = with_coverage(_with_links(dataset, plan, results))
     return _with_text_as_characters(dataset)
 
 
-def _sweep_variable(plan: Plan, values: ArrayLike, label: Quantity) -> xr.Variable:
+def _sweep_variable(plan: Plan, values: ArrayLike, long_name: str, units: str = "1") -> xr.Variable:
     """Reshape values of shape (points,) or (points, links) onto the sweep's dimensions."""
     array, shape = np.asarray(values), [len(axis.labels) for axis in plan.axes]
-    dims = plan.dims + ["link"] * (array.ndim - 1)
-    return xr.Variable(dims, array.reshape((*shape, *array.shape[1:])), label._asdict())
+    dims = plan.dims if array.ndim == 1 else [*plan.dims, "link"]
+    attrs = {"long_name": long_name, "units": units}
+    return xr.Variable(dims, array.reshape((*shape, *array.shape[1:])), attrs)
 
 
 def _interval_variables(
-    plan: Plan, name: str, values: Real, label: Quantity
+    plan: Plan, name: str, values: NDArray[Any], long_name: str, units: str = "1"
 ) -> dict[str, xr.Variable]:
     """Make `name`, `name_low` and `name_high` from (points, 3) or (points, 3, links)."""
     return {
-        name + end: _sweep_variable(
-            plan, values[:, n], Quantity(label.long_name + words, label.units)
-        )
+        name + end: _sweep_variable(plan, values[:, n], long_name + words, units)
         for n, (end, words) in enumerate(_WORDS_OF_END.items())
     }
 
 
-def _with_links(
-    dataset: xr.Dataset, plan: Plan, jobs: Sequence[Job], summaries: Sequence[Summary]
-) -> xr.Dataset:
+def _with_links(dataset: xr.Dataset, plan: Plan, results: Sequence[PointResult]) -> xr.Dataset:
     """Return the dataset with a `link` dimension, the results by link and each point's `p_req`.
 
     The sites' links lie end to end, and each point fills the span of its own site.
@@ -107,29 +96,24 @@ def _with_links(
     first = dict(zip(sites, np.cumsum([0, *map(len, sites)]), strict=False))
     spans = [slice(0) if s is None else slice(first[s], first[s] + len(s)) for s in owners]
     dataset = dataset.assign_coords(link_coordinates(sites))
-    points, links = len(jobs), dataset.sizes["link"]
+    points, links = len(results), dataset.sizes["link"]
 
-    for name in (n for n in QUANTITIES if any(n in s.by_link for s in summaries)):
+    for name in (n for n in QUANTITIES if any(n in result.by_link for result in results)):
         table = np.full((points, 3, links), np.nan)
-        for row, span, summary in zip(table, spans, summaries, strict=True):
-            row[:, span] = summary.by_link.get(name, np.nan)
-        label = Quantity(f"{QUANTITIES[name].long_name}, by link")
-        dataset.update(_interval_variables(plan, f"link_{name}", table, label))
+        for row, span, result in zip(table, spans, results, strict=True):
+            row[:, span] = result.by_link.get(name, np.nan)
+        words = f"{QUANTITIES[name].long_name}, by link"
+        dataset.update(_interval_variables(plan, f"link_{name}", table, words))
 
     trials, inside = np.zeros((points, links), np.int64), np.zeros((points, links), bool)
-    for n, (job, span, site) in enumerate(zip(jobs, spans, owners, strict=True)):
+    for n, (result, span, site) in enumerate(zip(results, spans, owners, strict=True)):
         if site is not None:
             inside[n, span] = in_sector(site, scenarios[n].array)
-        if job.tally.links and not job.error:
-            trials[n, span] = np.max([seen for seen, _ in job.tally.links.values()], axis=0)
+            trials[n, span] = result.link_trials
     required = [scenario.protocol.p_req for scenario in scenarios]
-    dataset["link_trials"] = _sweep_variable(plan, trials, Quantity("Trials drawn, by link"))
-    dataset["link_in_sector"] = _sweep_variable(
-        plan, inside, Quantity("The reference path is in the sector")
-    )
-    dataset[REQUIRED] = _sweep_variable(
-        plan, required, Quantity("Required probability, protocol.p_req")
-    )
+    dataset["link_trials"] = _sweep_variable(plan, trials, "Trials drawn, by link")
+    dataset["link_in_sector"] = _sweep_variable(plan, inside, "The reference path is in the sector")
+    dataset[REQUIRED] = _sweep_variable(plan, required, "Required probability, protocol.p_req")
     return dataset
 
 
@@ -173,13 +157,13 @@ def _with_text_as_characters(dataset: xr.Dataset) -> xr.Dataset:
     return dataset
 
 
-def with_table(dataset: xr.Dataset, table: Table) -> xr.Dataset:
-    """Return the dataset with a study's arrays added."""
+def with_table(dataset: xr.Dataset, table: Mapping[str, Any]) -> xr.Dataset:
+    """Return the dataset with a study's columns added: each is (dims, values, long name, units)."""
     variables = {}
-    for name, column in table.items():
-        values = np.asarray(column.values)
+    for name, (dims, given, long_name, units) in table.items():
+        values = np.asarray(given)
         values = values.astype(object) if values.dtype.kind == "U" else values
-        variables[name] = column.dims, values, Quantity(column.long_name, column.units)._asdict()
+        variables[name] = dims, values, {"long_name": long_name, "units": units}
     return dataset.assign(variables)
 
 

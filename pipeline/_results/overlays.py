@@ -5,14 +5,15 @@ import json
 import math
 from collections import Counter
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
 
-from bsm_core import InputError
-from bsm_core._settings import PROTOCOLS, SPECS, ArraySettings, Setup
+from bsm_core import InputError, Scenario
+from bsm_core._settings import PROTOCOLS, SPECS, Setup
 from pipeline._config import KEYS, flatten
 from pipeline._plan import short_names, spelled, tidy
 from pipeline._results.contents import (
@@ -139,7 +140,6 @@ def _copy_run(
 
 
 def _swept_values(result: xr.Dataset, name: str) -> dict[str, list[Any]]:
-    """Return the values of each key that a result sweeps, and refuse a repeated one."""
     swept = {key_of_dim(result, dim): result[dim].values.tolist() for dim in swept_dims(result)}
     for key, values in swept.items():
         if len(set(values)) < len(values):
@@ -210,8 +210,8 @@ def _run_labels(
     labels = []
     for own in differences:
         parts = [_setting_text(key, short[key], value) for key, value in own.items()]
-        more = len(parts) - _MOST_NAMED
-        labels.append(", ".join(parts[:_MOST_NAMED]) + f" and {more} more" * (more > 0))
+        named, more = ", ".join(parts[:_MOST_NAMED]), len(parts) - _MOST_NAMED
+        labels.append(f"{named} and {more} more" if more > 0 else named)
     uses, twins = Counter(labels), Counter(names)
     names = [name if twins[name] == 1 else f"{name} #{n + 1}" for n, name in enumerate(names)]
     return [
@@ -236,7 +236,7 @@ def _unswept_value(
     if key == "codebook.bs_width" and value is None:
         size = {name: settings[f"array.{name}"] for name in ("bs_elements", "bs_rows")}
         if _VARIES not in size.values():
-            return [tidy(ArraySettings(**size).bs.narrowest)]
+            return [tidy(replace(Scenario().array, **size).bs.narrowest)]
     return [value]
 
 

@@ -6,9 +6,10 @@ import re
 import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+import xarray as xr
 from numpy.typing import NDArray
 
 from bsm_core import InputError
@@ -22,12 +23,8 @@ from pipeline._results.contents import (
     quantities,
     swept_dims,
 )
-from pipeline._results.csv_text import csv_bytes
-from pipeline._results.display_names import heading_in_words
-from pipeline._results.markup import NumberCell
-
-if TYPE_CHECKING:
-    import xarray as xr
+from pipeline._results.display_names import heading_in_words, setting_in_words
+from pipeline._results.formats import NumberCell, csv_bytes
 
 _MOST_SAVED_ROWS = 1_000_000
 
@@ -65,18 +62,15 @@ class Sheet:
 
     @property
     def columns(self) -> dict[str, NDArray[Any]]:
-        """The labels and then the values, by name."""
         return self.labels | self.values
 
     def __len__(self) -> int:
         return int(next(iter(self.values.values())).size)
 
     def heading(self, name: str) -> Heading:
-        """Return the column's `Heading`, or one without a unit if the sheet stores none for it."""
         return self.headings.get(name, Heading(name))
 
     def without_intervals(self) -> Sheet:
-        """Return the sheet without the ends of its intervals."""
         ends = {name + end for name in self.values for end in ENDS[1:]}
         return replace(self, values={n: v for n, v in self.values.items() if n not in ends})
 
@@ -85,8 +79,8 @@ class Sheet:
 
         A time stays in seconds, and keeps the digits that `rows` shows of it in ms.
         """
-        rounded = {
-            name: x.round(decimals + 3 * (self.heading(name).units == "s")) + 0.0  # no "-0.0"
+        rounded = {  # adding 0 turns -0.0 into 0.0
+            name: x.round(decimals + 3 if self.heading(name).units == "s" else decimals) + 0.0
             for name, x in self.values.items()
             if x.dtype.kind == "f"
         }
@@ -137,7 +131,6 @@ def sheet_of(dataset: xr.Dataset, names: Sequence[str]) -> Sheet:
     sizes = {dim: dataset.sizes[dim] for dim in dims}
 
     def spread(name: str) -> NDArray[Any]:
-        """Broadcast a variable or a coordinate over all of the sheet's dimensions."""
         variable = dataset[name].variable
         own = variable.transpose(*dims, missing_dims="ignore").to_numpy()
         shape = [variable.sizes.get(dim, 1) for dim in dims]
@@ -230,3 +223,39 @@ def csv_files(dataset: xr.Dataset) -> dict[str, bytes]:
         stacklevel=1,
     )
     return files
+
+
+def pivoted(sheet: Sheet, dim: str) -> Sheet:
+    """Return the sheet with the values of the label `dim` across its columns.
+
+    The columns are named like `p_e2e[protocol=guided]`. A cell that has no point is missing.
+    """
+    if dim not in sheet.labels:
+        raise InputError(
+            f"--across: got {dim}, on which {next(iter(sheet.values))} does not depend."
+        )
+    columns = {name: values.ravel() for name, values in sheet.columns.items()}
+    others = [name for name in sheet.labels if name != dim]
+    row_numbers: dict[tuple[object, ...], int] = {}
+    keys = (tuple(columns[name][n] for name in others) for n in range(len(sheet)))
+    row_of = np.array([row_numbers.setdefault(key, len(row_numbers)) for key in keys])
+    first = np.unique(row_of, return_index=True)[1]
+    at = np.array(list(map(spelled, columns[dim].tolist())))
+    if len(set(zip(row_of, at, strict=True))) < len(sheet):
+        raise InputError("--across: got a result with a point twice, expected distinct ones.")
+
+    values, headings = {}, dict(sheet.headings)
+    for name in sheet.without_intervals().values:
+        if sheet.heading(name).of_link:
+            values[name] = columns[name][first]
+            continue
+        for label in dict.fromkeys(at.tolist()):
+            wide, chosen = f"{name}[{dim}={label}]", at == label
+            words = setting_in_words(dim, sheet.heading(dim).units, label)
+            for end in (end for end in ENDS if name + end in columns):
+                source = columns[name + end]
+                column = np.full(len(first), np.nan if source.dtype.kind == "f" else None)
+                column[row_of[chosen]] = source[chosen]
+                values[wide + end] = column
+                headings[wide + end] = sheet.heading(name + end)._replace(at=words)
+    return Sheet({name: columns[name][first] for name in others}, values, headings)

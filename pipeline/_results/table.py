@@ -1,22 +1,17 @@
 """What a run prints: its result in short."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING
 
 import numpy as np
+import xarray as xr
 
 from bsm_core import Estimate
 from bsm_core._numerics import QUANTITIES
-from bsm_core._report import aligned, coverage_sentence, with_interval
+from bsm_core._report import Coverage, aligned, with_interval
 from pipeline._results.contents import SUCCESSES, headline, interval, requirement, swept_dims
-from pipeline._results.coverage import has_links
+from pipeline._results.links import has_links
 from pipeline._results.sheets import Sheet, sheet_of
-
-if TYPE_CHECKING:
-    import xarray as xr
 
 _MOST_ROWS = 60
 _WORST_LINKS = 5
@@ -40,7 +35,8 @@ def result_table(dataset: xr.Dataset, labels: Mapping[str, Sequence[object]] | N
     if has_links(dataset, main):
         by_link = Estimate(*(end.to_numpy() for end in interval(dataset, f"link_{main}")))
         if main in SUCCESSES:
-            parts.append(coverage_sentence(main, by_link, float(requirement(dataset))))
+            p_req = float(requirement(dataset))
+            parts.append(Coverage.of(by_link, p_req).sentence(main, p_req))
         parts.append(f"The worst links:\n{_worst_links_table(dataset, main, by_link)}")
     return "\n\n".join(parts)
 
@@ -52,7 +48,7 @@ def _trial_counts(dataset: xr.Dataset) -> list[str]:
     """
     states = (dataset[name].values.flat[:_MOST_ROWS] for name in ("trials", "capped", "failed"))
     return [
-        "failed" if failed else (f"{trials:,}" if trials else "-") + " (cap)" * bool(capped)
+        "failed" if failed else f"{trials:,} (cap)" if capped else f"{trials:,}" if trials else "-"
         for trials, capped, failed in zip(*states, strict=True)
     ]
 
@@ -99,8 +95,10 @@ def _worst_links_table(dataset: xr.Dataset, main: str, by_link: Estimate) -> str
     for index in tried[np.argsort(at_best[tried], kind="stable")[:_WORST_LINKS]]:
         link = dataset.isel(link=index)
         numbers = (float(link[f"link_{fact}"]) for fact in facts)
-        flags = ["no line of sight"] * bool(link["link_blocked"])
-        flags += ["outside the sector"] * (not link["link_in_sector"])
+        flags = {
+            "no line of sight": link["link_blocked"],
+            "outside the sector": not link["link_in_sector"],
+        }
         trials = int(link.get("link_trials", 0))
         rows.append(
             [
@@ -108,7 +106,7 @@ def _worst_links_table(dataset: xr.Dataset, main: str, by_link: Estimate) -> str
                 *("-" if np.isnan(number) else f"{number:.1f}" for number in numbers),
                 with_interval(*(end[index] for end in by_link)),
                 f"{trials:,}" if trials else "-",
-                ", ".join(flags),
+                ", ".join(flag for flag, applies in flags.items() if applies),
             ]
         )
     return aligned(rows)

@@ -20,7 +20,7 @@ if TYPE_CHECKING:
         run_record,
         save_run,
     )
-    from pipeline._run.jobs import Job
+    from pipeline._run.jobs import Job, point_results
     from pipeline._run.progress import Progress
     from pipeline._run.store import Store
     from pipeline._run.task_size import trial_seconds

@@ -2,12 +2,14 @@
 
 import bisect
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
 from bsm_core import Sampling, Scenario
 from bsm_core._numerics import Tally, fewest_trials, precise
-from bsm_core._trials import headline_of, shard_count, shard_size, shard_trials
+from bsm_core._trials import headline_of, shard_count, shard_size, shard_trials, summarise
+from pipeline._plan import PointResult
 from pipeline._run.blocks import Block, contents_of
 from pipeline._run.store import Entry, ShardFile, best_cover
 
@@ -160,3 +162,22 @@ class Job:
             if at < len(self._unassigned) and self._unassigned[at].start == shards.stop:
                 shards = range(shards.start, self._unassigned.pop(at).stop)
             self._unassigned.insert(at, shards)
+
+
+def point_results(jobs: Sequence[Job]) -> list[PointResult]:
+    """Return what each finished job gave. A job that several points share is summarised once."""
+    by_job = {job: _result_of(job) for job in set(jobs)}
+    return [by_job[job] for job in jobs]
+
+
+def _result_of(job: Job) -> PointResult:
+    if job.error is not None:
+        return PointResult(failed=True)
+    summary, seen = summarise(job.scenario, job.tally), [n for n, _ in job.tally.links.values()]
+    return PointResult(
+        trials=summary.trials,
+        estimates=summary.estimates,
+        by_link=summary.by_link,
+        link_trials=np.max(seen, axis=0) if seen else 0,
+        capped=bool(job.sampling.rel_error and job.shards and not job.precise),
+    )

@@ -12,7 +12,7 @@ from bsm_core import Estimate, Sampling, Site
 from pipeline import simulate
 from pipeline._pictures import draw_result
 from pipeline._results.contents import requirement
-from pipeline._results.coverage import Coverage, few_trials_warning
+from pipeline._results.links import Coverage
 from pipeline._results.table import result_table
 
 pytestmark = pytest.mark.filterwarnings("ignore:Warning. too few trials")
@@ -60,9 +60,9 @@ def test_each_point_is_judged_by_its_own_requirement(bsm):
 def test_coverage_counts_by_the_estimate_and_by_both_bounds():
     ends = [[0.95, 0.92, 0.98], [0.91, 0.8, 0.99], [0.85, 0.8, 0.9], [0.1, 0, 0.2], [np.nan, 0, 1]]
     by_link = Estimate(*np.transpose(ends))
-    assert Coverage.of(by_link, 0.9) == (5, 4, 2, 1, 4)
+    assert Coverage.of(by_link, 0.9) == (5, 4, 2, 1, 4, 0)
     assert Coverage.of(by_link, 0.9).share == (2 / 4, 1 / 5, 4 / 5)
-    assert "5 links: 1 with no trial." in few_trials_warning(by_link)
+    assert "5 links: 1 with no trial." in Coverage.of(by_link, 0.9).few_trials_warning()
 
 
 def test_links_with_few_trials_are_counted_and_bad_luck_does_not_make_them_the_worst():

@@ -20,10 +20,9 @@ from bsm_core._numerics import QUANTITIES
 from bsm_core._settings import SPECS
 from pipeline import read_site, simulate
 from pipeline._results import sheets
-from pipeline._results.csv_text import csv_bytes
 from pipeline._results.dataset import netcdf_bytes
 from pipeline._results.display_names import heading_in_words
-from pipeline._results.markup import latex_table
+from pipeline._results.formats import csv_bytes, latex_table
 
 RELEASE = FIXTURES / "format_1"
 AWKWARD = [
