@@ -8,12 +8,12 @@ from pathlib import Path
 import numpy as np
 
 from bsm_core import InputError
+from bsm_core._report import aligned
 from pipeline._config import flatten
 from pipeline._designs import open_design
 from pipeline._io import check_writable, replacing, user_path
 from pipeline._results import (
     Sheet,
-    aligned,
     csv_pieces,
     find_dim,
     headline,

@@ -12,7 +12,7 @@ from matplotlib.image import AxesImage
 from matplotlib.patches import Rectangle
 from matplotlib.ticker import LogLocator
 
-from pipeline._figures import style, wrapped
+from pipeline._figures import broken_to_fit, style
 from pipeline._plan import spelled
 from pipeline._results import REQUIRED, SUCCESSES, coordinate_of, swept_dims
 
@@ -64,7 +64,7 @@ def _draw_solved_key(axes: Axes, record: Entry) -> list[Any]:
     if "dB" not in variable.attrs.get("units", "") and last > _LOG_ABOVE * first > 0:
         style.log_axis(axes.xaxis)
         axes.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if last < 1e3 * first else (1,)))
-    axes.set(xlabel=wrapped(style.label_of(variable), _LABEL_INCHES), ylabel=_SUCCESS)
+    axes.set(xlabel=broken_to_fit(style.label_of(variable), _LABEL_INCHES), ylabel=_SUCCESS)
     axes.set(ylim=(-0.02, 1.02), title=f"Verdict: {_verdict(verified)}")
     return entries
 

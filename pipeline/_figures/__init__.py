@@ -6,11 +6,11 @@ from pipeline._lazy_imports import lazy_getattr
 
 if TYPE_CHECKING:
     from pipeline._figures import style
+    from pipeline._figures.layout import broken_to_fit
     from pipeline._figures.links import draw_links
     from pipeline._figures.noise import draw_noise
-    from pipeline._figures.saving import FORMATS, figure_bytes
+    from pipeline._figures.style import FORMATS, figure_bytes
     from pipeline._figures.sweeps import draw_sweep
-    from pipeline._figures.text_layout import wrapped
     from pipeline._figures.view import View
 else:
     __getattr__ = lazy_getattr(__name__, __file__)

@@ -1,7 +1,6 @@
 """A quantity with its intervals, along one key, for each value of up to two more."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import Any
 
 import matplotlib
@@ -17,18 +16,20 @@ from matplotlib.lines import Line2D
 from numpy.typing import NDArray
 
 from bsm_core import Estimate
-from bsm_core._numerics import Real
 from pipeline._figures import style
-from pipeline._figures.page import (
-    BAR_INCHES,
-    AxisRoom,
+from pipeline._figures.layout import (
+    PANEL_INCHES,
+    broken_to_fit,
     finish,
-    lay_out,
-    panel_width,
-    room_for_names,
+    name_axis,
+    number_axis,
+    number_texts,
+    panel_grid,
+    stacked_names,
     upright_names,
 )
 from pipeline._figures.panels import (
+    Floats,
     Panel,
     Panels,
     axis_label,
@@ -37,9 +38,8 @@ from pipeline._figures.panels import (
     say_if_empty,
     setting_texts,
     split_into_panels,
+    value_texts,
 )
-from pipeline._figures.text_layout import inches_high, value_texts, wrapped
-from pipeline._figures.ticks import name_axis, number_axis, number_texts
 from pipeline._figures.view import MOST_CURVES, Roles, View, is_numeric
 from pipeline._results import SUCCESSES, is_probability, key_of_dim
 
@@ -59,21 +59,20 @@ def draw_curves(
     colours, dashes = _colour_styles(dataset, roles), _dash_styles(dataset, roles)
     has_bar = len(colours) > MOST_CURVES and is_numeric(dataset[roles.colour])
     numeric = is_numeric(dataset[roles.x])
-    along = AxisRoom(axis_label(dataset, roles.x), depth=0.25)
-    up = AxisRoom(axis_label(dataset, name))
 
-    names, upright, turned = [], True, False
+    names, length, upright, turned = [], 0.0, True, False
     if not numeric:
         names = value_texts(dataset[roles.x])
         pitch = min(0.06 * len(colours) * len(dashes) + 0.06, 0.7)
-        width = panel_width(panels.columns)
+        width, _ = PANEL_INCHES[panels.columns]
         if pitch * len(names) <= width and (fitting := upright_names(names, width)):
-            names, along = fitting, replace(along, depth=inches_high(fitting) + 0.1)
+            names = fitting
         else:
-            along, names = room_for_names(along.label, names, pitch)
-            upright = turned = not (view.x or view.xscale or view.yscale)
-    sides = (replace(up, depth=0.25), along) if turned else (along, up)
-    figure, grid = lay_out(panels.titles, panels.columns, *sides, right=BAR_INCHES * has_bar)
+            names, length = stacked_names(names, pitch)
+            upright, turned = False, not (view.x or view.xscale or view.yscale)
+    order = -1 if turned else 1
+    labels = axis_label(dataset, roles.x), axis_label(dataset, name)
+    figure, grid = panel_grid(panels.titles, panels.columns, labels[::order], (length, 0)[::order])
 
     x: NDArray[Any] = dataset[roles.x].to_numpy() if numeric else np.arange(len(names))
     is_range = key_of_dim(dataset, roles.x) == "link.distance_m" and name in SUCCESSES
@@ -87,20 +86,20 @@ def draw_curves(
         for entry in entries:
             entry.set(**_markers_only({"marker": entry.get_marker()}))
 
-    key_axis, value_axis = (grid[0].xaxis, grid[0].yaxis)[:: -1 if turned else 1]
+    key_axis, value_axis = (grid[0].xaxis, grid[0].yaxis)[::order]
     if numeric:
         _set_key_axis(key_axis, x, view.xscale)
     else:
-        name_axis(key_axis, names, upright=upright)
         limits = -0.5, len(names) - 0.5
         grid[0].set(**{"ylim": limits[::-1]} if turned else {"xlim": limits})
+        name_axis(key_axis, names, upright=upright)
     hidden = _set_value_axis(value_axis, name, panels.ends, view.yscale)
     if has_bar:
         _add_colour_bar(figure, grid, dataset, str(roles.colour), colours)
-    failures = [style.key("failed", **_FAILED)] * any(p.failed.any() for p in panels.shown)
-    return finish(
-        figure, [*notes, *panels.notes, hidden], [*entries, *required.values(), *failures]
-    )
+    keys = [*entries, *required.values()]
+    if any(panel.failed.any() for panel in panels.shown):
+        keys.append(style.key("failed", **_FAILED))
+    return finish(figure, [*notes, *panels.notes, hidden], keys)
 
 
 def _colour_styles(dataset: xr.Dataset, roles: Roles) -> list[LineStyle]:
@@ -145,7 +144,7 @@ def _markers_only(look: LineStyle) -> LineStyle:
 def _draw_panel(
     axes: Axes,
     panel: Panel,
-    x: Real,
+    x: Floats,
     name: str,
     colours: Sequence[LineStyle],
     dashes: Sequence[LineStyle],
@@ -187,7 +186,6 @@ def _legend_entries(
     colours: list[LineStyle],
     dashes: list[LineStyle],
 ) -> list[Line2D]:
-    """Make the legend's entries for the colours and the dashes that are in use."""
     drawn = np.any([~np.isnan(p.ends[0]) | p.failed for p in panels.shown], axis=(0, 3))
     entries = []
     for dim, looks, used in (
@@ -206,7 +204,7 @@ def _legend_entries(
     return entries
 
 
-def _set_key_axis(axis: Axis, x: Real, scale: str | None) -> None:
+def _set_key_axis(axis: Axis, x: Floats, scale: str | None) -> None:
     """Set the scale and ticks of the axis of a swept key with the ascending values `x`.
 
     `scale` is "linear" or "log". With None, the axis is logarithmic if the steps of `x` grow.
@@ -214,11 +212,11 @@ def _set_key_axis(axis: Axis, x: Real, scale: str | None) -> None:
     grows = len(x) > 2 and x[0] > 0 and x[-1] > 7 * x[0] and np.ptp(np.diff(x)) > x[0]
     log = scale == "log" or (not scale and grows and np.median(x) < 0.4 * (x[0] + x[-1]))
     few = len(x) == 1 or (log and len(x) <= 7)
-    number_axis(axis, log=bool(log), at=list(x) if few else None, whole=x.dtype.kind == "i")
     axis.axes.autoscale_view()
+    number_axis(axis, log=bool(log), at=list(x) if few else (), whole=x.dtype.kind == "i")
 
 
-def _set_value_axis(axis: Axis, name: str, ends: Real, scale: str | None) -> str:
+def _set_value_axis(axis: Axis, name: str, ends: Floats, scale: str | None) -> str:
     """Set the scale and limits of the quantity's axis. Without `scale`, outages get a log scale.
 
     `ends` is [value, low end, high end] by point. Returns a note on the values that the scale
@@ -230,15 +228,15 @@ def _set_value_axis(axis: Axis, name: str, ends: Real, scale: str | None) -> str
     if scale == "log" or (not scale and name.endswith("p_out") and (value > 0).any()):
         least, most = log_range("--yscale", name, np.append(ends, shown))
         margin = max(most / least, 2) ** 0.06
-        number_axis(axis, log=True)
         axis.axes.set(**{limit: (least / margin, most * margin)})
+        number_axis(axis, log=True)
         below = np.count_nonzero(shown < least / margin)
-        return f"{below:,} values lie below the logarithmic scale." * bool(below)
-    number_axis(axis)
+        return f"{below:,} values lie below the logarithmic scale." if below else ""
     if is_probability(name) and np.isfinite(ends).any() and np.nanmin(ends) == np.nanmax(ends):
         axis.axes.set(**{limit: (-0.05, 1.05)})
     elif style.had_no_event(name, value, high).any():  # a bound stands for all down to zero
         axis.axes.set(**{limit: (-0.05 * np.nanmax(high), 1.05 * np.nanmax(high))})
+    number_axis(axis)
     return ""
 
 
@@ -248,5 +246,5 @@ def _add_colour_bar(
     """Add a colour bar for the values of `dim`, in place of a legend with too many entries."""
     shades = ListedColormap([look["color"] for look in colours])
     scale = ScalarMappable(Normalize(-0.5, len(colours) - 0.5), shades)
-    bar = figure.colorbar(scale, ax=grid, label=wrapped(axis_label(dataset, dim), 1.5))
+    bar = figure.colorbar(scale, ax=grid, label=broken_to_fit(axis_label(dataset, dim), 1.5))
     name_axis(bar.ax.yaxis, number_texts(dataset[dim].values.tolist()))

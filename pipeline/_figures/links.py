@@ -11,15 +11,16 @@ from matplotlib.collections import PathCollection
 from matplotlib.figure import Figure
 
 from bsm_core import Estimate
-from bsm_core._numerics import Real
+from bsm_core._report import Coverage
 from pipeline._figures import style
-from pipeline._figures.page import finish
-from pipeline._figures.panels import setting_texts
-from pipeline._figures.text_layout import FONT_PT, inches_high, legible, wrapped
-from pipeline._figures.ticks import number_axis
+from pipeline._figures.layout import (
+    broken_to_fit,
+    finish,
+    number_axis,
+)
+from pipeline._figures.panels import Floats, setting_texts
 from pipeline._results import (
     SUCCESSES,
-    Coverage,
     fixed_coordinates,
     has_links,
     interval,
@@ -30,7 +31,7 @@ from pipeline._results import (
 
 _MOST_POINTS = 4
 _MOST_BARS = 300
-_TITLE_INCHES = 2.6
+_PANEL_INCHES = 2.6
 
 
 def draw_links(runs: Mapping[str, xr.Dataset], quantity: str) -> Figure | None:
@@ -52,25 +53,26 @@ def draw_links(runs: Mapping[str, xr.Dataset], quantity: str) -> Figure | None:
             at = dict(zip(dims, places[place], strict=True))
             where = [setting_texts(run, dim)[index] for dim, index in at.items()]
             where += [setting_texts(run, dim)[0] for dim in fixed_coordinates(run)]
-            title = ", ".join(filter(None, [name_in_words(quantity), legible(label), *where]))
-            points.append((wrapped(title, _TITLE_INCHES), run.isel(at)))
+            title = ", ".join(filter(None, [name_in_words(quantity), style.legible(label), *where]))
+            points.append((broken_to_fit(title, _PANEL_INCHES), run.isel(at)))
     if not points:
         return None
 
-    titles = inches_high([*(title for title, _ in points), "\n\n"])
-    figure, grid = style.canvas(len(points), 2, (2.4 + titles) * len(points))
+    figure, grid = style.canvas(len(points), 2, 2.0 * len(points), 2 * _PANEL_INCHES)
     entries: dict[Any, Artist] = {}
     for (map_axes, range_axes), (title, point) in zip(grid, points, strict=True):
-        map_axes.set_title(title, loc="left", fontsize=FONT_PT)
+        map_axes.set_title(title, loc="left", fontsize="medium")
         dots, keys = _draw_site(map_axes, range_axes, point, quantity)
         entries |= {key.get_label(): key for key in keys}
     figure.colorbar(dots, ax=grid[:, 0], aspect=20 * len(points))
     total = sum(map(len, known.values()))
     note = f"{len(points)} of {total:,} points. Choose others with --select."
-    return finish(figure, [note] * (total > len(points)), list(entries.values()))
+    return finish(figure, [note] if total > len(points) else [], list(entries.values()))
 
 
-def _link_positions(map_axes: Axes, range_axes: Axes, point: xr.Dataset) -> tuple[Real, Real, Real]:
+def _link_positions(
+    map_axes: Axes, range_axes: Axes, point: xr.Dataset
+) -> tuple[Floats, Floats, Floats]:
     """Label both panels, and return each link's x and y on the map and its x on `range_axes`.
 
     These are metres ahead of the BS, metres to its left, and the range. If a range is unknown, they
@@ -130,12 +132,13 @@ def _draw_site(
             26 if few else 3,
             ends[0, which],
             marker=look["marker"],
-            linewidths=0.3 * few,
+            linewidths=0.3 if few else 0,
             **heat,
         )
         shown = ends[:, which] if few else ends[[0, 0, 0]][:, which]
         style.estimates(range_axes, distance[which], Estimate(*shown), name, **look)
-        entries += [style.key(label, **look | {"markersize": 4})] * bool(which.any())
+        if which.any():
+            entries.append(style.key(label, **look | {"markersize": 4}))
 
     counts = (
         f"{w.sum():,} {label}" for label, w in (kinds | {"no trial": ~tried}).items() if w.any()
@@ -145,7 +148,7 @@ def _draw_site(
         found = Coverage.of(Estimate(*ends), p_req)
         title += f"\n{found.met:,} meet the requirement, {found.surely:,} of them surely"
         entries += style.requirement_line(range_axes, p_req)
-    range_axes.set_title(wrapped(title, _TITLE_INCHES), loc="left", fontsize=FONT_PT)
+    range_axes.set_title(broken_to_fit(title, _PANEL_INCHES), loc="left", fontsize="medium")
     range_axes.set(ylim=(-0.03, 1.03), ylabel=name_in_words(quantity))
     for axis in map_axes.xaxis, map_axes.yaxis, range_axes.xaxis:
         number_axis(axis)

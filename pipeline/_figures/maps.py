@@ -1,8 +1,6 @@
 """A quantity as colour over two keys."""
 
-import math
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import Any
 
 import matplotlib
@@ -13,27 +11,28 @@ from matplotlib.colors import LogNorm, Normalize
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
-from bsm_core._numerics import Real
 from pipeline._figures import style
-from pipeline._figures.page import (
-    BAR_INCHES,
-    AxisRoom,
+from pipeline._figures.layout import (
+    PANEL_INCHES,
+    broken_to_fit,
     finish,
-    lay_out,
-    panel_width,
-    room_for_names,
+    name_axis,
+    number_axis,
+    number_texts,
+    panel_grid,
+    stacked_names,
     upright_names,
 )
 from pipeline._figures.panels import (
+    Floats,
     Panels,
     axis_label,
     check_scale,
     log_range,
     say_if_empty,
     split_into_panels,
+    value_texts,
 )
-from pipeline._figures.text_layout import inches_high, value_texts, wrapped
-from pipeline._figures.ticks import name_axis, number_axis, number_texts
 from pipeline._figures.view import Roles, View, is_numeric
 from pipeline._results import is_probability
 
@@ -52,17 +51,16 @@ def draw_map(
     check_scale("--xscale", view.xscale, x)
     check_scale("--yscale", view.yscale, y)
     panels = split_into_panels(dataset, name, roles.panels, [roles.y, roles.x])
-    along = AxisRoom(axis_label(dataset, roles.x), depth=0.25)
-    up = AxisRoom(axis_label(dataset, str(y.name)))
-    x_texts, y_texts, upright = _tick_labels(x), _tick_labels(y), True
+    x_texts, y_texts, upright, width, height = _tick_labels(x), _tick_labels(y), True, 0.0, 0.0
     if not is_numeric(y):
-        up, y_texts = room_for_names(up.label, y_texts)
+        y_texts, height = stacked_names(y_texts)
     if not is_numeric(x):
-        if fitting := upright_names(x_texts, panel_width(panels.columns)):
-            x_texts, along = fitting, replace(along, depth=inches_high(fitting) + 0.1)
+        if fitting := upright_names(x_texts, PANEL_INCHES[panels.columns][0]):
+            x_texts = fitting
         else:
-            (along, x_texts), upright = room_for_names(along.label, x_texts), False
-    figure, grid = lay_out(panels.titles, panels.columns, along, up, right=BAR_INCHES)
+            (x_texts, width), upright = stacked_names(x_texts), False
+    labels = axis_label(dataset, roles.x), axis_label(dataset, str(y.name))
+    figure, grid = panel_grid(panels.titles, panels.columns, labels, (width, height))
 
     values = panels.ends[0][~np.isnan(panels.ends[0])]
     norm = _colour_scale(name, values, view.cscale)
@@ -78,6 +76,7 @@ def draw_map(
             rows, columns = np.nonzero(panel.failed)
             axes.plot(x_at[columns], y_at[rows], gid="failed", **_FAILED)
         say_if_empty(axes, panel)
+    grid[0].set(xlim=x_edges[[0, -1]], ylim=y_edges[[0, -1] if is_numeric(y) else [-1, 0]])
     for axis, scale, texts in (
         (grid[0].xaxis, view.xscale, x_texts),
         (grid[0].yaxis, view.yscale, y_texts),
@@ -85,27 +84,25 @@ def draw_map(
         if scale:
             number_axis(axis, log=scale == "log")
         else:
-            name_axis(axis, texts, upright=upright or axis is grid[0].yaxis)
-    grid[0].set(xlim=x_edges[[0, -1]], ylim=y_edges[[0, -1] if is_numeric(y) else [-1, 0]])
+            name_axis(axis, texts, upright=upright)
 
-    rows_high = 1.5 * math.ceil(len(grid) / panels.columns) + 0.6 * (panels.columns < 3)
-    label = wrapped(axis_label(dataset, name), rows_high)
+    rows_high = figure.get_figheight()
+    label = broken_to_fit(axis_label(dataset, name), rows_high)
     extend = "min" if (values < least).any() else None
     aspect = 20 * max(rows_high / 3, 1)
     bar = figure.colorbar(mesh, ax=grid, label=label, aspect=aspect, extend=extend)
     number_axis(bar.ax.yaxis)
-    same = [f"Every value is {values[0]:.4g}." for _ in values[:1] if np.ptp(values) == 0]
-    return finish(figure, [*notes, *panels.notes, *same], _legend_entries(panels))
+    same = f"Every value is {values[0]:.4g}." if values.size and np.ptp(values) == 0 else ""
+    return finish(figure, [*notes, *panels.notes, same], _legend_entries(panels))
 
 
 def _tick_labels(coordinate: xr.DataArray) -> list[str]:
-    """Format a coordinate's values as tick labels."""
     if is_numeric(coordinate):
         return number_texts(coordinate.values.tolist())
     return value_texts(coordinate)
 
 
-def _cell_positions(coordinate: xr.DataArray, scale: str | None) -> tuple[Real, Real]:
+def _cell_positions(coordinate: xr.DataArray, scale: str | None) -> tuple[Floats, Floats]:
     """Return the n centres and the n + 1 edges of the map's cells along one axis.
 
     The centres are the coordinate's values if `scale` is "linear" or "log", and else 0, 1, 2, ...
@@ -119,7 +116,7 @@ def _cell_positions(coordinate: xr.DataArray, scale: str | None) -> tuple[Real, 
     return centres, np.exp(edges) if scale == "log" else edges
 
 
-def _colour_scale(name: str, values: Real, scale: str | None) -> Normalize:
+def _colour_scale(name: str, values: Floats, scale: str | None) -> Normalize:
     """Return the colours' scale, never with an empty range. `scale` is "linear", "log" or None.
 
     With None, outages that span over two decades are logarithmic. On a linear scale, probabilities
@@ -139,7 +136,6 @@ def _colour_scale(name: str, values: Real, scale: str | None) -> Normalize:
 
 
 def _legend_entries(panels: Panels) -> list[Artist]:
-    """Make the legend's entries for blank cells and failed points, if there are any."""
     entries: list[Artist] = []
     if any((np.isnan(panel.ends[0]) & ~panel.failed).any() for panel in panels.shown):
         entries.append(Patch(facecolor=_BLANK, label="no value"))

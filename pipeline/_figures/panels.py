@@ -1,6 +1,7 @@
 """A quantity cut into the panels of its picture."""
 
 import itertools
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -8,16 +9,17 @@ from typing import Any
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
+from numpy.typing import NDArray
 
 from bsm_core import InputError
-from bsm_core._numerics import Mask, Real
 from pipeline._figures import style
-from pipeline._figures.page import columns_for
-from pipeline._figures.text_layout import legible, value_texts
 from pipeline._figures.view import MOST_PANELS, is_numeric
+from pipeline._plan import spelled
 from pipeline._results import interval, key_of_dim, requirement, setting_in_words
 
-FLOOR = 1e-12
+Floats = NDArray[np.float64]
+_MOST_LETTERS = 90
+_FLOOR = 1e-12
 """Closed forms go far below what any link could show, and logarithmic scales stop here."""
 
 
@@ -31,10 +33,10 @@ class Panel:
     """
 
     title: str
-    ends: Real
-    failed: Mask
-    present: Mask
-    required: Real
+    ends: Floats
+    failed: NDArray[np.bool_]
+    present: NDArray[np.bool_]
+    required: Floats
 
 
 @dataclass(frozen=True)
@@ -47,13 +49,21 @@ class Panels:
 
     @property
     def titles(self) -> list[str]:
-        """The title of each panel."""
         return [panel.title for panel in self.shown]
 
     @property
-    def ends(self) -> Real:
+    def ends(self) -> Floats:
         """The values, low ends and high ends of all panels' points, with shape (3, points)."""
         return np.concatenate([panel.ends.reshape(3, -1) for panel in self.shown], axis=1)
+
+
+def value_texts(coordinate: xr.DataArray) -> list[str]:
+    """Format a coordinate's values as typed. Long ones lose their middle, but stay distinct."""
+    texts = [style.legible(spelled(value)) for value in coordinate.values.ravel().tolist()]
+    half = _MOST_LETTERS // 2
+    short = [t if len(t) <= _MOST_LETTERS else f"{t[:half]}…{t[-half:]}" for t in texts]
+    uses = Counter(short)
+    return [t if uses[t] == 1 or t in texts else f"{t} #{n + 1}" for n, t in enumerate(short)]
 
 
 def setting_texts(dataset: xr.Dataset, dim: str) -> list[str]:
@@ -61,12 +71,12 @@ def setting_texts(dataset: xr.Dataset, dim: str) -> list[str]:
     texts, units = value_texts(dataset[dim]), dataset[dim].attrs.get("units", "1")
     if key_of_dim(dataset, dim) == "run":  # overlaid runs have whole labels already
         return texts
-    return [legible(setting_in_words(dim, units, text)) for text in texts]
+    return [style.legible(setting_in_words(dim, units, text)) for text in texts]
 
 
 def axis_label(dataset: xr.Dataset, name: str) -> str:
     """Return a variable's long name with its unit, in letters that our fonts have."""
-    return legible(style.label_of(dataset[name]))
+    return style.legible(style.label_of(dataset[name]))
 
 
 def split_into_panels(
@@ -80,7 +90,7 @@ def split_into_panels(
     order = [*outer, *(dim for dim in inner if dim)]
     shape = (-1, *(dataset.sizes[dim] if dim else 1 for dim in inner))
 
-    def array(variable: xr.DataArray) -> Real:
+    def array(variable: xr.DataArray) -> Floats:
         """Reshape a variable to (panels, *inner)."""
         whole = variable.broadcast_like(dataset["failed"]).transpose(*order, ...)
         return whole.to_numpy().astype(float).reshape(shape)
@@ -97,7 +107,18 @@ def split_into_panels(
     notes = []
     if len(filled) > len(shown):
         notes = [f"The first {len(shown)} of {len(filled):,} panels. Choose others with --select."]
-    return Panels(shown, columns_for(len(shown), dataset.sizes[outer[-1]] if outer else 1), notes)
+    return Panels(shown, _columns_for(len(shown), dataset.sizes[outer[-1]] if outer else 1), notes)
+
+
+def _columns_for(panels: int, last_key: int) -> int:
+    """Return how many columns, at most 4, to lay out this number of `panels` in.
+
+    `last_key` is the number of values of the key that changes fastest from panel to panel. If those
+    are few, each gets a column.
+    """
+    if 2 <= last_key <= 4 and panels % last_key == 0 and panels <= 6 * last_key:
+        return last_key
+    return min(panels, 3 if panels <= 12 else 4)
 
 
 def say_if_empty(axes: Axes, panel: Panel) -> None:
@@ -119,14 +140,14 @@ def check_scale(option: str, scale: str | None, coordinate: xr.DataArray) -> Non
         )
 
 
-def log_range(option: str, name: str, values: Real) -> tuple[float, float]:
+def log_range(option: str, name: str, values: Floats) -> tuple[float, float]:
     """Return the least and the greatest value that a logarithmic scale shows of `values`.
 
-    It stops at `FLOOR`, or three decades below the greatest if that is lower. If no value is
+    It stops at `_FLOOR`, or three decades below the greatest if that is lower. If no value is
     positive, an InputError names the command's `option` and the variable `name`.
     """
     positive = values[values > 0]
     if not positive.size:
         raise InputError(f"{option}: got log, but {name} has no positive value.")
     most = float(positive.max())
-    return max(float(positive.min()), min(FLOOR, most / 1e3)), most
+    return max(float(positive.min()), min(_FLOOR, most / 1e3)), most

@@ -1,28 +1,31 @@
 """One look for every picture: Okabe and Ito's colours, and markers that differ without colour."""
 
 import contextlib
+import io
+import warnings
 from collections.abc import Iterator, Sequence
+from functools import cache
 from typing import Any
 
 import matplotlib
 import numpy as np
 import xarray as xr
+from matplotlib import font_manager
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.ft2font import FT2Font
 from matplotlib.lines import Line2D
 from matplotlib.patheffects import withStroke
 from matplotlib.ticker import NullLocator
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from bsm_core import Estimate
-from bsm_core._numerics import Mask
-from pipeline._figures.text_layout import installed_fonts
+from bsm_core._report import printable
 from pipeline._results import interval
 
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#777777")
 MARKERS = ("o", "s", "D", "^", "P", "X", "*", "p", "h", "<", ">")
 DASHES = ("-", "--", ":", "-.")
-BOUND = "no event: 97.5% bound"
 HEAT = "viridis"
 PAGE_INCHES = 7.2
 OUTLINED: dict[str, Any] = {
@@ -35,7 +38,20 @@ MODEL_STYLES: dict[str, dict[str, Any]] = {
     "geometric": {"linestyle": "--", "marker": "s"},
     "sampled": {"linestyle": ":", "marker": "D"},
 }
+FORMATS: dict[str, dict[str, Any]] = {
+    ".png": {"Software": None},
+    ".pdf": {"CreationDate": None},
+    ".svg": {"Date": None},
+}
+"""By suffix: the metadata to leave out, so that equal pictures give equal files."""
 
+_FAMILIES = (
+    *("DejaVu Sans", "STIXGeneral"),  # these two come with Matplotlib
+    *("Noto Sans CJK JP", "Noto Sans CJK SC", "WenQuanYi Zen Hei", "Droid Sans Fallback"),
+    *("Noto Sans Devanagari", "Noto Sans Thai", "Arial Unicode MS"),
+    *("Microsoft YaHei", "Malgun Gothic", "Nirmala UI", "Leelawadee UI"),
+)
+"""A letter comes from the first of these fonts that is installed and has it."""
 _MOST_BARS = 60
 _RC: Any = {
     "font.size": 8,
@@ -64,8 +80,43 @@ def styled() -> Iterator[None]:
     with matplotlib.rc_context():
         matplotlib.rcdefaults()
         matplotlib.rcParams.update(_RC)
-        matplotlib.rcParams["font.family"] = list(installed_fonts())
+        matplotlib.rcParams["font.family"] = list(_installed_fonts())
         yield
+
+
+@cache
+def _installed_fonts() -> dict[str, FT2Font]:
+    """Return our fonts that are installed, by family and in order of preference."""
+    installed = set(font_manager.get_font_names())
+    plain = (
+        font_manager.FontProperties(family=[family], style="normal", weight="normal")
+        for family in _FAMILIES
+        if family in installed
+    )
+    return {font.get_family()[0]: FT2Font(font_manager.findfont(font)) for font in plain}
+
+
+def legible(text: str) -> str:
+    """Return the text on one line. A letter our fonts lack becomes [U+4E1C], with a warning."""
+    text = printable(text)
+    fonts = _installed_fonts().values()
+    lacking = {char for char in text if not any(font.get_char_index(ord(char)) for font in fonts)}
+    if lacking:
+        warnings.warn(
+            "The picture's fonts lack letters of some names, so it gives their numbers, as in "
+            f"[U+4E1C]. Install one of {', '.join(_FAMILIES[2:])}, and delete Matplotlib's list "
+            f"of fonts in {matplotlib.get_cachedir()}.",
+            stacklevel=1,
+        )
+    return "".join(f"[U+{ord(char):04X}]" if char in lacking else char for char in text)
+
+
+def figure_bytes(figure: Figure, suffix: str) -> bytes:
+    """Return the figure as the content of a file whose `suffix` is ".png", ".pdf" or ".svg"."""
+    buffer = io.BytesIO()
+    with styled():
+        figure.savefig(buffer, format=suffix[1:], metadata=FORMATS[suffix])
+    return buffer.getvalue()
 
 
 def canvas(
@@ -96,7 +147,7 @@ def log_axis(axis: Any, ticks: Any = None) -> None:
     axis.set_minor_locator(NullLocator())
 
 
-def had_no_event(name: str, value: ArrayLike, high: ArrayLike) -> Mask:
+def had_no_event(name: str, value: ArrayLike, high: ArrayLike) -> NDArray[np.bool_]:
     """Return a mask of where a probability is 0 with `high` above 0, so only a bound is known.
 
     It is all False unless the variable's `name` starts with `p_` or `link_p_`.
@@ -148,9 +199,11 @@ def requirement_line(axes: Axes, p_req: float) -> list[Line2D]:
     return [key("required probability", **look)]
 
 
-def has_bounds(figure: Figure) -> bool:
-    """Tell whether any of the figure's points is drawn as its upper bound."""
-    return any(line.get_gid() == "bound" for axes in figure.axes for line in axes.lines)
+def bound_keys(figure: Figure) -> list[Line2D]:
+    """Return the legend's entry for points that are drawn as their upper bound, if any are."""
+    if not any(line.get_gid() == "bound" for axes in figure.axes for line in axes.lines):
+        return []
+    return [key("no event: 97.5% bound", linestyle="", marker="v", markerfacecolor="none")]
 
 
 def key(label: str, **style: Any) -> Line2D:
@@ -161,8 +214,5 @@ def key(label: str, **style: Any) -> Line2D:
 
 def legend(figure: Figure, entries: Sequence[Any], columns: int = 4) -> None:
     """Put a legend below the axes, with an entry for the upper bounds if any are drawn."""
-    handles = list(entries)
-    if has_bounds(figure):
-        handles.append(key(BOUND, linestyle="", marker="v", markerfacecolor="none"))
-    if handles:
+    if handles := [*entries, *bound_keys(figure)]:
         figure.legend(handles=handles, loc="outside lower center", ncols=min(columns, len(handles)))

@@ -1,5 +1,6 @@
 """A picture of any sweep, or of one point."""
 
+import warnings
 from collections.abc import Sequence
 
 import numpy as np
@@ -7,13 +8,16 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 from bsm_core import InputError
+from bsm_core._report import with_interval
 from pipeline._figures import style
 from pipeline._figures.curves import draw_curves
+from pipeline._figures.layout import (
+    broken_to_fit,
+    finish,
+    number_axis,
+)
 from pipeline._figures.maps import draw_map
-from pipeline._figures.page import finish, message_figure
 from pipeline._figures.panels import axis_label, setting_texts
-from pipeline._figures.text_layout import wrapped
-from pipeline._figures.ticks import number_axis
 from pipeline._figures.view import View, assign_roles, is_numeric
 from pipeline._results import (
     find_quantity,
@@ -22,7 +26,6 @@ from pipeline._results import (
     interval,
     quantities,
     swept_dims,
-    with_interval,
 )
 
 
@@ -51,13 +54,14 @@ def draw_sweep(dataset: xr.Dataset, view: View) -> Figure:
     if name is None or not np.isfinite(dataset[name]).any():
         why = f"no point has a value of {name or 'a probability'}"
         why = "every point failed" if failed == points else why
-        return message_figure(f"{why[0].upper()}{why[1:]}.", [fixed])
+        return _draw_message(f"{why[0].upper()}{why[1:]}.", [fixed])
     if roles is None:
         return _draw_point(dataset, name, [fixed], alone=bool(view.quantity))
 
     blank = int(((state == 0) & ~np.isfinite(dataset[name])).sum())
-    faults = [f"{failed:,} failed"] * bool(failed) + [f"{blank:,} gave no {name}"] * bool(blank)
-    notes = [fixed, f"Of {points:,} points, {' and '.join(faults)}." * bool(faults)]
+    counts = {"failed": failed, f"gave no {name}": blank}
+    faults = " and ".join(f"{count:,} {fault}" for fault, count in counts.items() if count)
+    notes = [fixed, f"Of {points:,} points, {faults}." if faults else ""]
     kept = [n for n, v in dataset.data_vars.items() if "link" not in v.dims]
     dataset = dataset[kept].sortby(
         [dim for dim in drawn if dim and dim in dataset.coords and is_numeric(dataset[dim])]
@@ -65,11 +69,20 @@ def draw_sweep(dataset: xr.Dataset, view: View) -> Figure:
     return (draw_map if roles.y else draw_curves)(dataset, name, roles, view, notes)
 
 
+def _draw_message(message: str, notes: Sequence[str]) -> Figure:
+    """Make a picture that says why there is nothing to draw, and warn of that too."""
+    warnings.warn(f"Nothing to draw: {message}", stacklevel=1)
+    figure, ((axes,),) = style.canvas(1, 1, 0.8, 5.4)
+    axes.set_axis_off()
+    axes.text(0.5, 0.5, broken_to_fit(message, 5), ha="center", va="center")
+    return finish(figure, notes)
+
+
 def _draw_point(dataset: xr.Dataset, main: str, notes: Sequence[str], *, alone: bool) -> Figure:
     """Draw one point's `main` quantity and, unless that is `alone`, its other probabilities."""
     others = (n for n in quantities(dataset, []) if n.startswith("p_") and n != main)
     names = [main, *(() if alone else (n for n in others if dataset[n].notnull()))]
-    figure, grid = style.canvas(1, 1, 0.9 + 0.42 * len(names))
+    figure, grid = style.canvas(1, 1, 0.42 * len(names), 3)
     axes, texts = grid[0, 0], []
     for row, name in enumerate(names):
         value, low, high = map(float, interval(dataset, name))
@@ -82,10 +95,10 @@ def _draw_point(dataset: xr.Dataset, main: str, notes: Sequence[str], *, alone: 
             color=style.COLOURS[0],
         )
         texts.append(with_interval(value, low, high))
-    axes.set_yticks(range(len(names)), [wrapped(axis_label(dataset, n), 3) for n in names])
+    axes.set_yticks(range(len(names)), [broken_to_fit(axis_label(dataset, n), 3) for n in names])
     axes.set_ylim(len(names) - 0.5, -0.5)
     axes.secondary_yaxis("right").set_ticks(range(len(names)), texts)
-    number_axis(axes.xaxis)
     if main.startswith("p_"):
         axes.set(xlim=(-0.02, 1.02), xlabel="Probability, with its 95% interval")
+    number_axis(axes.xaxis)
     return finish(figure, notes)

@@ -11,7 +11,7 @@ from support import scenario
 
 from bsm_core import InputError, Sampling
 from pipeline import plot, simulate
-from pipeline._figures.saving import figure_bytes
+from pipeline._figures.style import figure_bytes
 
 PROTOCOLS = "blind guided hierarchical halving van_atta no_modulation fixed_narrow no_beamforming"
 PROTOCOLS = [*PROTOCOLS.split(), "energy_detection", "compressed_sensing"]
