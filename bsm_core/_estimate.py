@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 from bsm_core._numerics import Estimate, Tally
 from bsm_core._report import check
 from bsm_core._settings import Sampling, Scenario, check_types
-from bsm_core._trials import Summary, is_precise, run_shard, shard_count, shard_trials, summarise
+from bsm_core._trials import Shards, Summary, is_precise, run_shard, summarise
 
 Simulate = Callable[[Sequence[Scenario], Sampling], list[Summary]]
 """Gives `summary_of(scenario, sampling)` for several scenarios, by whatever means."""
@@ -40,9 +40,9 @@ def summary_of(scenario: Scenario, sampling: Sampling) -> Summary:
     tally = Tally()
     check_types(scenario=(scenario, Scenario), sampling=(sampling, Sampling))
     check(scenario)
-    for index in range(shard_count(scenario, sampling.trials)):
-        trials = shard_trials(scenario, sampling.trials, index)
-        tally += run_shard(scenario, sampling.seed, index, trials)
+    shards = Shards(scenario, sampling)
+    for index in range(len(shards)):
+        tally += run_shard(scenario, sampling.seed, index, shards.trials_in(index))
         if is_precise(scenario, sampling, tally):
             break
     return summarise(scenario, tally)

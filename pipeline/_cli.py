@@ -36,7 +36,6 @@ class _Parser(argparse.ArgumentParser):
     """An argument parser whose errors do not show a password that was typed."""
 
     def error(self, message: str) -> NoReturn:
-        """Print the usage and the message without any password, and exit with status 2."""
         super().error(without_secrets(message))
 
 
@@ -147,10 +146,6 @@ def _parsers() -> tuple[argparse.ArgumentParser, dict[str, argparse.ArgumentPars
 
 
 def _dispatch(words: list[str]) -> int:
-    """Parse the words, run the subcommand that they name, and return its exit status.
-
-    With no subcommand, it prints the help or the version and returns 0.
-    """
     top, commands = _parsers()
     if not words or words[0] not in commands:
         if top.parse_args(words).version:
@@ -164,6 +159,9 @@ def _dispatch(words: list[str]) -> int:
     if words[0] in ("run", "design") and (args.cfg or args.dry_run):
         preview = importlib.import_module(f"pipeline._commands.{'cfg' if args.cfg else 'dry_run'}")
         return int(preview.main(args, is_design=words[0] == "design"))
+    if words[0] in ("ui", "log", "store"):
+        earlier_runs = importlib.import_module("pipeline._commands.earlier_runs")
+        return int(getattr(earlier_runs, words[0])(args))
     return int(importlib.import_module(f"pipeline._commands.{words[0]}").main(args))
 
 
@@ -188,7 +186,8 @@ def main(argv: Sequence[str] | None = None) -> int:
             return _dispatch(words)
     except KeyboardInterrupt:
         resume = " Finished work is kept: run the same command again to resume."
-        print("\nStopped." + resume * (words[:1] in (["run"], ["design"])), file=sys.stderr)
+        can_resume = words[:1] in (["run"], ["design"])
+        print(f"\nStopped.{resume if can_resume else ''}", file=sys.stderr)
         return 130
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

@@ -1,10 +1,12 @@
 """A finished run as its table and the content of its files. Nothing is written here."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import xarray as xr
 
 from bsm_core._studies import Table
+from pipeline._config import flatten
 from pipeline._plan import Plan
 from pipeline._results import (
     attributes,
@@ -37,6 +39,15 @@ def picture_files(dataset: xr.Dataset) -> dict[str, bytes]:
     from pipeline._pictures import draw_result
 
     return {f"{name}.png": figure_bytes(f, ".png") for name, f in draw_result(dataset).items()}
+
+
+def point_records(plan: Plan) -> list[dict[str, Any]]:
+    """Return each point's label, and its swept settings with any that the shared config lacks."""
+    shared, found = flatten(plan.config), []
+    for point, changes in zip(plan.points, plan.changes(), strict=True):
+        own = {key: value for key, value in point.settings().items() if key not in shared}
+        found.append({"label": point.label, "settings": changes | own})
+    return found
 
 
 def _label_columns(plan: Plan) -> dict[str, list[object]] | None:

@@ -4,5 +4,5 @@ from bsm_core._report.checks import check
 from bsm_core._report.coverage import Coverage
 from bsm_core._report.notes import in_sector, notes, warn
 from bsm_core._report.recording import recording_report
-from bsm_core._report.sweep_notes import sweep_notes
+from bsm_core._report.sweep_notes import sweep_budget, sweep_notes
 from bsm_core._report.text import Rows, aligned, printable, spelled, with_interval

@@ -5,8 +5,9 @@ from collections.abc import Collection, Hashable, Iterator, Mapping, Sequence
 from functools import lru_cache
 from typing import NamedTuple
 
+from bsm_core._receiver import budget_rows
 from bsm_core._report.notes import Description, notes
-from bsm_core._report.text import spelled
+from bsm_core._report.text import aligned, spelled
 from bsm_core._settings import OBJECT_KEYS, SPECS, Need, Sampling, Scenario, idle_settings
 
 _MOST_PAIRS = 8
@@ -92,3 +93,23 @@ def _reason_for_equality(differing: list[str], idle: dict[str, Need]) -> str:
         for reason, names in by_reason.items()
     ]
     return "; ".join(clauses) or "they come to the same settings"
+
+
+def sweep_budget(scenarios: Mapping[str, Scenario]) -> str:
+    """Return one point's link budget as text, or "" if none, by label, sets a transmit power.
+
+    It is the first that sets the most of dynamic range, isolation and tag sensitivity.
+    """
+
+    def hardware_in(label: str) -> int:
+        hardware = scenarios[label].hardware
+        parts = hardware.dynamic_range_db, hardware.isolation_db, hardware.tag_sensitivity_dbm
+        return sum(part is not None for part in parts)
+
+    budgeted = (label for label, x in scenarios.items() if x.link.tx_power_dbm is not None)
+    if (label := max(budgeted, key=hardware_in, default=None)) is None:
+        return ""
+    scenario, which = scenarios[label], f" at {label}" if label else ""
+    which += " for the median link" if scenario.channel.absolute_gains else ""
+    rows = [["", name, f"{value + 0.0:+8.2f}"] for name, value in budget_rows(scenario).items()]
+    return f"Link budget in dB{which}:\n{aligned(rows)}"

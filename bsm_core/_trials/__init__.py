@@ -2,12 +2,4 @@
 
 from bsm_core._trials.estimates import Summary, headline_of, is_precise, summarise
 from bsm_core._trials.scoring import score_lock, true_cell
-from bsm_core._trials.shards import (
-    batch_size,
-    make_medium,
-    run_shard,
-    shard_batches,
-    shard_count,
-    shard_size,
-    shard_trials,
-)
+from bsm_core._trials.shards import Shards, batch_size, make_medium, run_shard, shard_size

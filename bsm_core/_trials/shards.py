@@ -1,7 +1,8 @@
 """A shard: a pure function from (scenario, seed, index) to a tally."""
 
-from collections.abc import Iterator
-from dataclasses import replace
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
 from functools import reduce
 from operator import add
 
@@ -11,9 +12,10 @@ from bsm_core._air import Air, Attempts, GeometricMedium, Medium, SampledMedium,
 from bsm_core._channel import draw_paths, most_paths, time_limits
 from bsm_core._closed_forms import statistical_trials
 from bsm_core._echoes import is_cheaper_on_paths
-from bsm_core._numerics import Index, Outcomes, Tally
+from bsm_core._numerics import Index, Outcomes, Real, Tally, fewest_trials, precise
 from bsm_core._protocols import Protocol, find_lock, protocol_of
-from bsm_core._settings import Scenario
+from bsm_core._settings import OBJECT_KEYS, Sampling, Scenario, deciding_settings
+from bsm_core._trials.estimates import headline_of
 from bsm_core._trials.scoring import score_bs_sweep, score_ceiling, score_discovery, score_lock
 
 _BATCH_VALUES = 2**23
@@ -24,14 +26,56 @@ def shard_size(scenario: Scenario) -> int:
     return 128 if scenario.model == "sampled" else 8192
 
 
-def shard_count(scenario: Scenario, trials: int) -> int:
-    """The number of shards that hold this many trials; 0 for `theory`, which draws nothing."""
-    return 0 if scenario.model == "theory" else -(-trials // shard_size(scenario))
+@dataclass(frozen=True)
+class Shards:
+    """The shards into which a point's trials are split. Its length is their number."""
 
+    scenario: Scenario
+    sampling: Sampling
 
-def shard_trials(scenario: Scenario, trials: int, index: int) -> int:
-    """The trials in shard `index`, from 0, of a run of `trials`. The last shard may be short."""
-    return min(shard_size(scenario), trials - index * shard_size(scenario))
+    def __len__(self) -> int:
+        return 0 if self.scenario.model == "theory" else -(-self.sampling.trials // self.size)
+
+    @property
+    def size(self) -> int:
+        """The trials in each full shard."""
+        return shard_size(self.scenario)
+
+    def trials_in(self, index: int) -> int:
+        """The trials in shard `index`, from 0. The last one may be short."""
+        return min(self.size, self.sampling.trials - index * self.size)
+
+    def batches(self, index: int) -> Iterator[Tally]:
+        """Yield the tallies of a shard's batches, which add up to it in this order."""
+        return shard_batches(self.scenario, self.sampling.seed, index, self.trials_in(index))
+
+    def objects(self) -> dict[str, object]:
+        """The site, plug-ins and tables that a shard reads beside the settings, by key."""
+        return {key: held for key in OBJECT_KEYS if (held := self.scenario.get(key)) is not None}
+
+    def deciding_values(self) -> dict[str, object]:
+        """All that decides a shard's tally, apart from its index, its trials and `objects`."""
+        # A setting without effect can still change the batches, and so the draws.
+        draws = {"seed": self.sampling.seed, "batch_size": batch_size(self.scenario)}
+        return deciding_settings(self.scenario) | draws
+
+    def first_precise(self, names: Sequence[str], sums: Real) -> int | None:
+        """The first row of `sums`, (rows, names, 3), that meets `sampling.rel_error`, if any.
+
+        Each row holds a `Tally`'s sums, after one more shard than the row before.
+        """
+        if self.sampling.rel_error is None:
+            return None
+        seen, hits, _ = sums[:, names.index(headline_of(self.scenario))].T
+        enough = precise(hits, seen, self.sampling.rel_error)
+        return int(enough.argmax()) if enough.any() else None
+
+    def surely_needed(self, so_far: Tally) -> int:
+        """The number of shards before which `sampling.rel_error` is unlikely to be met, or all."""
+        if self.sampling.rel_error is None:
+            return len(self)
+        seen, hits, _ = so_far.sums.get(headline_of(self.scenario), (0, 0, 0))
+        return math.ceil(fewest_trials(hits, seen, self.sampling.rel_error) / self.size)
 
 
 def run_shard(scenario: Scenario, seed: int, index: int, trials: int) -> Tally:
@@ -40,7 +84,6 @@ def run_shard(scenario: Scenario, seed: int, index: int, trials: int) -> Tally:
 
 
 def shard_batches(scenario: Scenario, seed: int, index: int, trials: int) -> Iterator[Tally]:
-    """Yield the tallies of a shard's batches, which add up to it in this order."""
     size = batch_size(scenario)
     for number, start in enumerate(range(0, trials, size)):
         yield _batch(scenario, Streams.of(seed, index, number), min(size, trials - start))

@@ -39,7 +39,7 @@ def main(args: argparse.Namespace, *, is_design: bool) -> int:
     """
     request = request_of(args, free_widths=is_design)
     store = Store(user_path(request.output.store))
-    rows = _design_rows(request) if is_design else _rows(run.planned_points(request), store)
+    rows = _design_rows(request) if is_design else _rows(run.checked_points(request), store)
     announce(design.to_announce(request) if is_design else request)
     stored, left = sum(row.stored for row in rows), sum(row.left for row in rows)
     lines = [_table(rows, with_stored=not is_design), ""] if request.plan.axes else []

@@ -10,18 +10,15 @@ from pathlib import Path
 from typing import Any
 
 from bsm_core import InputError
-from bsm_core._receiver import budget_rows
+from bsm_core._report import sweep_budget
 from pipeline._config import SUFFIXES, Request, read_request
 from pipeline._io import user_path
-from pipeline._plan import Point
-from pipeline._results import aligned
 from pipeline._run import (
-    DaskExecutor,
     Executor,
-    Serial,
     Store,
     changes_since,
     claimed,
+    executor_of,
     processor_kind,
     save_run,
 )
@@ -29,14 +26,7 @@ from pipeline._run import (
 
 @dataclass(frozen=True)
 class Session:
-    """What a command holds while it works.
-
-    Attributes:
-        folder: The output folder, which no other run may use meanwhile.
-        executor: Where shards run.
-        store: Where finished shards are kept.
-        started: When the work began, on `time.monotonic`.
-    """
+    """What a command holds while it works. No other run may use `folder` meanwhile."""
 
     folder: Path
     executor: Executor
@@ -45,10 +35,7 @@ class Session:
 
 
 def words_of(args: argparse.Namespace) -> tuple[list[str], list[Path]]:
-    """Return a command line's overrides, and its `--config-dir` folders.
-
-    The file that `--config-name` names is added to the overrides, or refused if it is not found.
-    """
+    """Return a command line's overrides, with the `--config-name` file, and its config folders."""
     words, folders = list(args.overrides), list(map(user_path, args.config_dir))
     if name := args.config_name:
         stems = [folder / user_path(name) for folder in (*folders, Path())]
@@ -72,20 +59,14 @@ def request_of(args: argparse.Namespace, *, free_widths: bool = False) -> Reques
 def session(
     request: Request, files: Sequence[str], *, with_budget: bool = True
 ) -> Iterator[Session]:
-    """Lock the output folder, print the notes and the link budget, and yield a `Session`.
-
-    A folder that holds one of `files` from a finished run is refused without `output.overwrite`.
-    The executor is closed after the block.
-    """
+    """Claim the output folder for `files`, print the notes and the link budget, and yield."""
     with claimed(request.output, request.name, files, request.plan.config) as folder:
         announce(request)
-        if with_budget and (budget := budget_table(request.plan.points)):
+        scenarios = {point.label: point.scenario for point in request.plan.points}
+        if with_budget and (budget := sweep_budget(scenarios)):
             print(f"{budget}\n")
         store = Store(user_path(request.output.store))
-        executor: Executor = Serial()
-        if request.cluster.name != "serial":
-            executor = DaskExecutor(request.cluster, request.queue_options)
-        with contextlib.closing(executor):
+        with contextlib.closing(executor_of(request)) as executor:
             yield Session(folder, executor, store)
 
 
@@ -93,28 +74,6 @@ def announce(request: Request) -> None:
     """Print the request's notes, such as what was overridden and what has no effect."""
     for note in *changes_since(request), *request.notes, *request.plan_notes():
         print(note, file=sys.stderr)
-
-
-def budget_table(points: Sequence[Point]) -> str:
-    """Return one point's link budget in dB as text, or "" if no point sets a transmit power.
-
-    It is the first that sets the most of dynamic range, isolation and tag sensitivity.
-    """
-
-    def hardware_in(point: Point) -> int:
-        """Return how many of dynamic range, isolation and tag sensitivity the point sets."""
-        hardware = point.scenario.hardware
-        parts = hardware.dynamic_range_db, hardware.isolation_db, hardware.tag_sensitivity_dbm
-        return sum(part is not None for part in parts)
-
-    budgeted = (point for point in points if point.scenario.link.tx_power_dbm is not None)
-    if (first := max(budgeted, key=hardware_in, default=None)) is None:
-        return ""
-    budget = budget_rows(first.scenario)
-    which = f" at {first.label}" if first.label else ""
-    which += " for the median link" if first.scenario.channel.absolute_gains else ""
-    rows = [["", name, f"{value + 0.0:+8.2f}"] for name, value in budget.items()]
-    return f"Link budget in dB{which}:\n{aligned(rows)}"
 
 
 def publish(
@@ -128,10 +87,7 @@ def publish(
 
 
 def track(request: Request, folder: Path) -> None:
-    """Log the saved run to MLflow and print its link, unless tracking is off.
-
-    If MLflow fails, this prints how to log the run later, and does not raise.
-    """
+    """Log the saved run to MLflow and print its link or, if that fails, how to log it later."""
     if request.tracking.name == "none":
         return
     from pipeline._tracking import TrackingError, how_to_log_later, log_folder, tracking_uri

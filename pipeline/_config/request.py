@@ -8,7 +8,7 @@ from typing import Any
 
 from bsm_core import DesignSettings, InputError, Sampling, Scenario
 from bsm_core._settings import as_given
-from bsm_core._studies import STUDIES
+from bsm_core._studies import STUDIES, SWEEP_STUDIES
 from pipeline._config import keys
 from pipeline._config.builder import Builder, settings_of
 from pipeline._config.config_file import GLOBAL
@@ -19,7 +19,7 @@ from pipeline._config.shared_settings import SharedSettings
 from pipeline._config.unused_keys import unused_file_notes, unused_key_notes
 from pipeline._config.yaml_files import to_yaml
 from pipeline._io import safe_uri
-from pipeline._plan import Axis, Plan, expand
+from pipeline._plan import Axis, Plan, Point, expand
 
 
 @dataclass(frozen=True)
@@ -48,6 +48,12 @@ class Request:
     def user_keys(self) -> set[str]:
         """Return the keys that the user set: in a file, by an option, or on the command line."""
         return self._shared.user_keys & keys.KEYS.keys()
+
+    @property
+    def points_to_run(self) -> list[Point]:
+        """The plan's points, or none if a study that takes no sweep is all that is asked for."""
+        stands_alone = self.study and self.study["name"] not in SWEEP_STUDIES
+        return [] if stands_alone and not self.plan.axes else self.plan.points
 
     def plan_notes(self) -> list[str]:
         """Return the notes on settings without effect, and on points that must be equal."""

@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING
 from pipeline._lazy_imports import lazy_getattr
 
 if TYPE_CHECKING:
-    from pipeline._run.dask_executor import ClientExecutor, DaskExecutor
-    from pipeline._run.engine import TrialCounts, run_points, stored_trials
+    from pipeline._run.dask_executor import ClientExecutor, executor_of
+    from pipeline._run.engine import TrialCounts, run_points, stored_trials, trial_seconds
     from pipeline._run.executors import Executor, Serial, usable_cores
     from pipeline._run.folder import (
         CONFIG,
@@ -23,7 +23,6 @@ if TYPE_CHECKING:
     from pipeline._run.jobs import Job, point_results
     from pipeline._run.progress import Progress
     from pipeline._run.store import Store
-    from pipeline._run.task_size import trial_seconds
-    from pipeline._run.versions import physics_version, processor_kind
+    from pipeline._run.versions import processor_kind
 else:
     __getattr__ = lazy_getattr(__name__, __file__)

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from bsm_core._numerics import Index, Tally
+from bsm_core._numerics import Tally
 from pipeline._run.versions import processor_kind
 
 _FLOAT = "<f8"
@@ -19,14 +19,7 @@ _FLOAT = "<f8"
 
 @dataclass(frozen=True, slots=True)
 class Block:
-    """A run of finished shards of one point.
-
-    Attributes:
-        first: The index of its first shard.
-        shards: The number of its shards.
-        trials: The trials in each shard.
-        data: Its packed `Contents`.
-    """
+    """Consecutive finished shards of one point, with `trials` in each, as packed `Contents`."""
 
     first: int
     shards: int
@@ -52,7 +45,7 @@ class Contents:
 
     names: list[str]
     sums: NDArray[np.float64]
-    links: dict[str, Index]
+    links: dict[str, NDArray[np.int64]]
     processor: str
 
 
@@ -63,7 +56,7 @@ class BlockBuilder:
         self._first, self._trials = first, 0
         self._names: list[str] = []
         self._sums: list[list[tuple[int, float, float]]] = []
-        self._links: dict[str, Index] = {}
+        self._links: dict[str, NDArray[np.int64]] = {}
         self._blocks: list[Block] = []
 
     def add(self, shard: Tally) -> None:

@@ -15,8 +15,7 @@ import distributed
 from bsm_core import InputError
 from pipeline._config import ClusterSettings
 from pipeline._run.executors import usable_cores
-from pipeline._run.job_queue import JobQueue
-from pipeline._run.job_script import ONE_THREAD, WORKER_CONFIG, queue_cluster
+from pipeline._run.job_queue import ONE_THREAD, WORKER_CONFIG, JobQueue, queue_cluster
 from pipeline._run.job_supervisor import JobSupervisor
 
 DRIVER_CONFIG = WORKER_CONFIG | {"logging.distributed": "critical"}
@@ -30,10 +29,7 @@ Say = Callable[[str], None]
 
 
 def remote_client(settings: ClusterSettings, stack: contextlib.ExitStack) -> Any:
-    """Return a Dask client of the running scheduler at `cluster.address`, closed with `stack`.
-
-    Raises `InputError` if it does not answer within 10 s, or within `cluster.wait_s` if less.
-    """
+    """Return a client of the running scheduler at `cluster.address`."""
     _quieten_dask(stack)
     try:
         return _connect(settings.address, stack, timeout=min(settings.wait_s, 10))
@@ -42,10 +38,7 @@ def remote_client(settings: ClusterSettings, stack: contextlib.ExitStack) -> Any
 
 
 def local_client(settings: ClusterSettings, stack: contextlib.ExitStack, say: Say) -> Any:
-    """Start worker processes on this machine, and return their Dask client.
-
-    Closing `stack` kills them. `say` is told if the limit on open files allows fewer workers.
-    """
+    """Start worker processes on this machine, and return their client."""
     _quieten_dask(stack)
     start: Any = distributed.LocalCluster
     with _children_ignore_ctrl_c():
@@ -69,10 +62,7 @@ def local_client(settings: ClusterSettings, stack: contextlib.ExitStack, say: Sa
 def queue_client(
     settings: ClusterSettings, options: Mapping[str, Any], stack: contextlib.ExitStack, say: Say
 ) -> tuple[Any, JobSupervisor]:
-    """Start a scheduler in this process, and begin to submit jobs to the batch queue.
-
-    Returns the Dask client and the jobs' supervisor. Closing `stack` cancels the jobs.
-    """
+    """Start a scheduler in this process, and begin to submit jobs to the batch queue."""
     _quieten_dask(stack)
     cluster = queue_cluster(settings, options)
     stack.callback(cluster.close)
@@ -94,7 +84,6 @@ def _quieten_dask(stack: contextlib.ExitStack) -> None:
 
 
 def _connect(cluster: object, stack: contextlib.ExitStack, **options: float) -> Any:
-    """Return a client of a cluster or an address, which closes with `stack`."""
     connect: Any = distributed.Client
     client = connect(cluster, set_as_default=False, **options)
     stack.callback(client.close)
@@ -119,11 +108,7 @@ def allow_open_files(count: int) -> int:
 def _workers_within_file_limit(
     settings: ClusterSettings, files_each: int, what: str, say: Say
 ) -> int:
-    """Raise the limit on open files, and return `cluster.workers`, or else the usable cores.
-
-    If only fewer fit, at `files_each` files each, it tells `say` and returns that number, or raises
-    `InputError` for none. `what` names them in the message.
-    """
+    """Raise the limit on open files, and return how many of the wanted workers or jobs fit."""
     wanted = settings.workers or usable_cores()
     needed = _OTHER_FILES + files_each * wanted
     if (limit := allow_open_files(2 * needed)) >= needed:

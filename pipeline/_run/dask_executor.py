@@ -7,13 +7,14 @@ import queue
 import time
 import uuid
 import warnings
+from abc import abstractmethod
 from collections.abc import Mapping
 from concurrent.futures import CancelledError
 from typing import Any
 
 from bsm_core import InputError
-from pipeline._config import ClusterSettings
-from pipeline._run.executors import Event, Executor, TaskLost
+from pipeline._config import ClusterSettings, Request
+from pipeline._run.executors import Event, Executor, Serial, TaskLost
 from pipeline._run.job_supervisor import JobSupervisor
 from pipeline._run.versions import code_version
 from pipeline._run.worker import Task, TaskProgress, TaskResult
@@ -28,11 +29,11 @@ _SCHEDULER_GONE = (
 
 
 class _OnDask(Executor):
-    """Runs tasks through one Dask client, and gives up after `wait_s` without any worker."""
+    """Runs tasks through one Dask client, and says `no_worker` after `wait_s` without any."""
 
-    def __init__(self, wait_s: float) -> None:
+    def __init__(self, wait_s: float, no_worker: str) -> None:
         super().__init__()
-        self._wait_s = wait_s
+        self._wait_s, self._no_worker = wait_s, no_worker
         self._stack = contextlib.ExitStack()
         self._client: Any = None
         self._name = f"bsm-{uuid.uuid4().hex}"
@@ -45,13 +46,9 @@ class _OnDask(Executor):
         )
         self._workers, self._counted_at, self._worker_seen_at = 0, -math.inf, 0.0
 
+    @abstractmethod
     def _connect(self) -> Any:
         """Start or reach the cluster, and return its client."""
-        raise NotImplementedError
-
-    def _no_worker_message(self) -> str:
-        """Return what to tell the user when no worker came in time."""
-        raise NotImplementedError
 
     def prepare(self, objects: Mapping[str, object]) -> None:
         from pipeline._run.dask_worker import SharedObjects
@@ -66,10 +63,7 @@ class _OnDask(Executor):
         self._worker_seen_at = time.monotonic()
 
     def _checked_client(self, client: Any) -> Any:
-        """Return the client if it runs and its workers have our code, or raise `InputError`.
-
-        What this run leaves on the workers is then removed at `close`.
-        """
+        """Return the client if it runs and its workers have our code. `close` cleans them up."""
         if client.status != "running":
             raise InputError(f"client: got one that is {client.status}, expected a running one.")
         try:
@@ -82,17 +76,12 @@ class _OnDask(Executor):
         return client
 
     def _remove_plugins(self, client: Any) -> None:
-        """Take all that this run left on the workers off them again."""
         if client.status == "running":
             client.unsubscribe_topic(self._name)
             while self._plugin_names:
                 client.unregister_worker_plugin(self._plugin_names.pop())
 
     def slots(self) -> int:
-        """Return how many tasks to keep submitted: two for each worker, with at most 16 to spare.
-
-        Raises `InputError` if the scheduler is gone, or there has been no worker for `wait_s`.
-        """
         now = time.monotonic()
         if now - self._counted_at > _ASK_EVERY_S:
             if self._client.status != "running":
@@ -104,7 +93,7 @@ class _OnDask(Executor):
             if self._workers:
                 self._worker_seen_at = now
             elif now - self._worker_seen_at > self._wait_s:
-                raise InputError(self._no_worker_message())
+                raise InputError(self._no_worker)
         workers = max(self._workers, 1)
         return workers + min(workers, _MOST_SPARE_TASKS)
 
@@ -127,10 +116,6 @@ class _OnDask(Executor):
             self._inbox.put((number, error))
 
     def collect(self) -> list[Event]:
-        """Wait up to a second for events, and return those that have come, perhaps none.
-
-        Raises `InputError` if the scheduler is gone, or a worker cannot run this code.
-        """
         arrived = []
         with contextlib.suppress(queue.Empty):
             arrived.append(self._inbox.get(timeout=_ASK_EVERY_S))
@@ -166,12 +151,15 @@ class DaskExecutor(_OnDask):
     """Runs tasks on the cluster that `settings` describe. `options` go to a queue's jobs."""
 
     def __init__(self, settings: ClusterSettings, options: Mapping[str, Any]) -> None:
-        super().__init__(settings.wait_s)
+        super().__init__(
+            settings.wait_s,
+            f"No worker for {settings.wait_s:g} s (cluster.wait_s). Finished work is kept: check "
+            "the cluster, then run the same command to resume.",
+        )
         self._settings, self._options = settings, options
         self._supervisor: JobSupervisor | None = None
 
     def _connect(self) -> Any:
-        """Reach a remote cluster, or start a local one or a queue's. Return its client."""
         from pipeline._run import clusters
 
         if self._settings.name == "remote":
@@ -184,17 +172,9 @@ class DaskExecutor(_OnDask):
         return client
 
     def slots(self) -> int:
-        """Return how many tasks to keep submitted, or raise if the cluster or queue failed."""
         if self._supervisor:
             self._supervisor.check()
         return super().slots()
-
-    def _no_worker_message(self) -> str:
-        """Return the message that names `cluster.wait_s`."""
-        return (
-            f"No worker for {self._wait_s:g} s (cluster.wait_s). Finished work is kept: check the "
-            "cluster, then run the same command to resume."
-        )
 
 
 class ClientExecutor(_OnDask):
@@ -209,23 +189,25 @@ class ClientExecutor(_OnDask):
             raise InputError(
                 "client: got an asynchronous one, expected Client(asynchronous=False)."
             )
-        super().__init__(_CLIENT_WAIT_S)
+        no_worker = (
+            f"client: its cluster had no worker for {_CLIENT_WAIT_S:g} s. Scale it up first."
+        )
+        super().__init__(_CLIENT_WAIT_S, no_worker)
         self._given = client
 
     def _connect(self) -> Any:
-        """Return the user's client, once its workers have been checked."""
         return self._checked_client(self._given)
 
-    def _no_worker_message(self) -> str:
-        """Return the message that tells the user to scale their cluster up."""
-        return f"client: its cluster had no worker for {self._wait_s:g} s. Scale it up first."
+
+def executor_of(request: Request) -> Executor:
+    """Return the executor of the request's `cluster`. Nothing starts until it has work."""
+    if request.cluster.name == "serial":
+        return Serial()
+    return DaskExecutor(request.cluster, request.queue_options)
 
 
 def _final_event(number: int, result: object) -> TaskResult | TaskLost:
-    """Return a task's `TaskResult`, or `TaskLost` if it was cancelled on its worker or that died.
-
-    `result` is what the task returned or raised. Any other error raises `InputError`.
-    """
+    """Return the event for what a task returned or raised. Cancelled, it returns None."""
     from distributed import KilledWorker
 
     from pipeline._run.dask_worker import CodeDiffersError
@@ -242,12 +224,10 @@ def _final_event(number: int, result: object) -> TaskResult | TaskLost:
 
 
 def _cannot_run_error(error: object) -> InputError:
-    """Return the error for a worker on which bsm itself fails, as when it is not installed."""
     return InputError(f"A worker cannot run bsm: {type(error).__name__}: {error}")
 
 
 def _other_code_error(address: str) -> InputError:
-    """Return the error for a worker whose code or libraries differ from the driver's."""
     return InputError(
         f"The worker at {address} runs other code than this bsm, or other versions of NumPy, SciPy "
         "or numba. Install the same on every worker, and restart them."

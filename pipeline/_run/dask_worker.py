@@ -29,17 +29,12 @@ class SharedObjects(distributed.WorkerPlugin):
 
 
 def pack(task: "Task") -> bytes:
-    """Return a pickled task, with a digest in place of each site, table or plug-in that has one.
+    """Return a pickled task, with a digest in place of each of the workers' `SharedObjects`."""
+    from pipeline._run.store import digest_of
 
-    The worker looks those up among its `SharedObjects`.
-    """
-    from pipeline._run.store import digest_of, objects_of
-
-    digests = {id(x): digest_of(x) for p in task.pieces for x in objects_of(p.scenario).values()}
+    digests = {id(x): digest_of(x) for p in task.pieces for x in p.shards.objects().values()}
 
     class Packer(cloudpickle.Pickler):  # type: ignore[misc]
-        """Pickles each shared object as its digest."""
-
         def persistent_id(self, value: object) -> str | None:
             return digests.get(id(value))
 
@@ -49,15 +44,9 @@ def pack(task: "Task") -> bytes:
 
 
 def run_packed(packed: bytes, version: str, topic: str) -> "TaskResult | None":
-    """Run a packed task on a Dask worker.
+    """Run a packed task on a worker that has the driver's `version`, or return None if cancelled.
 
-    Args:
-        packed: What `pack` returned.
-        version: The driver's `code_version`, which must be this worker's too.
-        topic: The Dask topic that gets the task's progress.
-
-    Returns:
-        The task's result, or None if it was cancelled.
+    Progress goes to the Dask `topic`.
     """
     worker: Any = distributed.get_worker()
     if version != code_version():
@@ -68,8 +57,6 @@ def run_packed(packed: bytes, version: str, topic: str) -> "TaskResult | None":
     _keep_freed_memory()
 
     class Unpacker(pickle.Unpickler):
-        """Looks each digest up among this worker's shared objects."""
-
         def persistent_load(self, digest: str) -> object:
             plugins = (p for p in list(worker.plugins.values()) if isinstance(p, SharedObjects))
             return next(p.objects[digest] for p in plugins if digest in p.objects)

@@ -3,16 +3,18 @@
 import contextlib
 import itertools
 import math
+import time
 from collections import Counter, deque
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
+from bsm_core import Sampling, Scenario
+from bsm_core._trials import Shards
 from pipeline._plan import Point
 from pipeline._run.executors import Event, Executor, TaskLost
 from pipeline._run.jobs import Job
 from pipeline._run.progress import Progress
-from pipeline._run.store import Store, digest_of, is_storable, key_of, objects_of
-from pipeline._run.task_size import TaskSizer, progress_interval_s, time_limit_s
+from pipeline._run.store import Store, digest_of, is_storable, key_of
 from pipeline._run.worker import Piece, PieceResult, Task, TaskProgress, TaskResult
 
 _MOST_DEATHS = 3
@@ -21,6 +23,15 @@ _TASK_NUMBERS = itertools.count()
 
 _Assignment = list[tuple[Job, range]]
 """The shards that one task was given, of one or several jobs."""
+_TASKS_A_SECOND = 30
+"""The cluster's rate in the long middle of a run. A task costs the driver some milliseconds."""
+_MOST_TASKS_A_SECOND = 100
+"""The rate at the end of a run, where shorter tasks let the workers finish together."""
+_PROGRESS_REPORTS_A_SECOND = 150
+_SHORTEST_TIME_LIMIT_S = 1.0
+_SHARE_OF_TIME_LIMIT = 0.7
+_MOST_SHARDS_A_PIECE = 4096
+_TIMING_S = 0.3
 
 
 class TrialCounts(NamedTuple):
@@ -33,16 +44,10 @@ class TrialCounts(NamedTuple):
 def run_points(
     points: Sequence[Point], executor: Executor, store: Store | None, progress: Progress
 ) -> list[Job]:
-    """Simulate what the store lacks of each point.
+    """Simulate what the store lacks, and return a finished or failed job for each point.
 
-    Args:
-        points: The scenarios, each with its sampling.
-        executor: Where shards run. It is started only if any are missing, and is left open.
-        store: Where finished shards are read and kept, or None for nowhere.
-        progress: Gets the progress, and the messages for the user.
-
-    Returns:
-        A finished or failed job for each point. Points that must give the same tally share one.
+    Points that must give the same tally share a job. The executor is started only if any shards
+    are missing, and is left open.
     """
     jobs = _restored_jobs(points, store, repair=True)
     distinct = list(dict.fromkeys(jobs))
@@ -68,18 +73,15 @@ def stored_trials(points: Sequence[Point], store: Store | None) -> list[TrialCou
 
 
 def _restored_jobs(points: Sequence[Point], store: Store | None, *, repair: bool) -> list[Job]:
-    """Return a job for each point, with its stored shards. Equal points share one job.
-
-    With `repair`, damaged entries are deleted from the store.
-    """
+    """Return a job for each point, with its stored shards. Equal points share one job."""
     distinct: dict[object, Job] = {}
     jobs = []
     for point in points:
-        key = key_of(point.scenario, point.sampling.seed)
-        job = Job(point.scenario, point.sampling, key, point.label)
-        jobs.append(distinct.setdefault((key, point.sampling), job))
+        shards = Shards(point.scenario, point.sampling)
+        job = Job(shards, key_of(shards), point.label)
+        jobs.append(distinct.setdefault((job.key, point.sampling), job))
     for job in distinct.values():
-        if store and not job.done and is_storable(job.scenario):
+        if store and not job.done and is_storable(job.shards):
             with store.reading(job.key, repair=repair) as file:
                 if file:
                     job.restore(file)
@@ -99,11 +101,10 @@ class _Dispatcher:
         self.deaths: Counter[Job] = Counter()
         self.unassigned = sum(job.unassigned for job in jobs)
         self.trials_left = sum(job.trials_left for job in jobs)
-        self.sizer = TaskSizer(self.unassigned)
+        self.sizer = _TaskSizer(self.unassigned)
 
     def run(self) -> None:
-        """Submit tasks and take in their results until every job has finished or failed."""
-        held = (x for job in self.open for x in objects_of(job.scenario).values())
+        held = (x for job in self.open for x in job.shards.objects().values())
         self.executor.prepare({digest: x for x in held if (digest := digest_of(x))})
         try:
             while self.open:
@@ -116,19 +117,14 @@ class _Dispatcher:
             self.executor.cancel()
 
     def hand_out(self, slots: int) -> None:
-        """Submit tasks until `slots` are in flight, or no shard is left to give."""
         while len(self.in_flight) < slots and (assignment := self.next_assignment(slots)):
             self.in_flight[number := next(_TASK_NUMBERS)] = assignment
-            pieces = [Piece(job.scenario, job.sampling, shards) for job, shards in assignment]
-            self.executor.submit(
-                Task(number, pieces, time_limit_s(slots), progress_interval_s(slots))
-            )
+            pieces = [Piece(job.shards, indices) for job, indices in assignment]
+            progress_interval_s = max(1.0, slots / _PROGRESS_REPORTS_A_SECOND)
+            self.executor.submit(Task(number, pieces, _time_limit_s(slots), progress_interval_s))
 
     def next_assignment(self, slots: int) -> _Assignment:
-        """Take one task's work from the head of the queue, and return it as (job, shard indices).
-
-        The list is empty if no shard can be given now. `slots` is how many tasks may be in flight.
-        """
+        """Take one task's work, or none, from the head of the queue. `slots` may be in flight."""
         assignment, room = _Assignment(), 1.0
         workers_a_job = math.ceil(slots / len(self.open))
         while self.queue:
@@ -151,7 +147,6 @@ class _Dispatcher:
         return assignment
 
     def handle(self, event: Event) -> None:
-        """Act on a message, or on a task's progress, loss or result."""
         match event:
             case str():
                 self.progress.say(event)
@@ -167,18 +162,14 @@ class _Dispatcher:
                     self.take_result(job, shards, result)
 
     def pop_task(self, number: int) -> _Assignment:
-        """Forget a task that has ended, and return its (job, shard indices) pairs."""
         self.partial_trials.pop(number, None)
         return self.in_flight.pop(number)
 
     def take_result(self, job: Job, shards: range, result: PieceResult) -> None:
-        """Store and add the shards that ran, and give the others back to their job.
-
-        The job fails if the result has an error in a shard that is still needed.
-        """
+        """Store and add the shards that ran. An error counts only in a shard that is needed."""
         if ran := sum(block.shards for block in result.blocks):
             self.sizer.record(job, result.seconds / ran)
-            if self.store and is_storable(job.scenario):
+            if self.store and is_storable(job.shards):
                 self.store.append(job.key, result.blocks)
         with self.updating(job):
             for block in result.blocks:
@@ -199,7 +190,6 @@ class _Dispatcher:
                     self.fail(job, "every worker that ran it died. Is it out of memory?")
 
     def fail(self, job: Job, reason: str) -> None:
-        """Mark an unfinished job as failed, and tell the user why."""
         if not job.done:
             job.error = reason
             self.progress.say(f"Failed{f' at {job.label}' if job.label else ''}: {reason}")
@@ -216,3 +206,52 @@ class _Dispatcher:
         elif job not in self.queued:
             self.queued.add(job)
             self.queue.appendleft(job)
+
+
+def _time_limit_s(slots: int) -> float:
+    """Return the seconds after which a task starts no new shard, with `slots` tasks in flight."""
+    return max(_SHORTEST_TIME_LIMIT_S, slots / _TASKS_A_SECOND)
+
+
+class _TaskSizer:
+    """Learns the time of each point's shards, and sizes the tasks of a run of `shards` by it."""
+
+    def __init__(self, shards: int) -> None:
+        self._shards = shards
+        self._shard_s_of_job: dict[Job, float] = {}
+        self._shard_s_of_kind: dict[tuple[str, str], float] = {}
+
+    def record(self, job: Job, shard_s: float) -> None:
+        """Note a shard's seconds, as at most 1.5 times the last: it may have loaded kernels."""
+        shard_s = max(min(shard_s, 1.5 * self._shard_s_of_job.get(job, shard_s)), 1e-6)
+        self._shard_s_of_job[job] = self._shard_s_of_kind[_kind(job)] = shard_s
+
+    def task_shards(self, job: Job, unassigned: int, slots: int) -> int:
+        """Return how many of the job's shards fill a task, while `unassigned` are left in all."""
+        shard_s = self._shard_s_of_job.get(job) or self._shard_s_of_kind.get(_kind(job))
+        if shard_s is None:
+            return 1
+        longest = min(_SHARE_OF_TIME_LIMIT * _time_limit_s(slots) / shard_s, _MOST_SHARDS_A_PIECE)
+        shortest = min(slots / _MOST_TASKS_A_SECOND / shard_s, self._shards / slots + 1)
+        return max(1, int(min(longest, max(shortest, unassigned / (2 * slots)))))
+
+
+def _kind(job: Job) -> tuple[str, str]:
+    """Return the model and the measure. Jobs that share them have shards of about the same time."""
+    return job.scenario.model, job.scenario.measure
+
+
+def trial_seconds(scenario: Scenario) -> float:
+    """Return about how many CPU seconds a trial takes here, once the kernels are loaded."""
+    from threadpoolctl import threadpool_limits
+
+    with threadpool_limits(limits=1):
+        next(Shards(scenario, Sampling(trials=1)).batches(0))
+        size = 1
+        while True:
+            shards, start = Shards(scenario, Sampling(trials=size)), time.process_time()
+            trials = next(shards.batches(0)).trials
+            seconds = time.process_time() - start
+            if trials < size or size == shards.size or 8 * seconds > _TIMING_S:
+                return seconds / trials
+            size = min(8 * size, shards.size)

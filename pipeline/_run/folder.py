@@ -78,7 +78,6 @@ def claimed(
 
 
 def _new_folder(name: str) -> Path:
-    """Create a folder under outputs/, named for the time and the run, and return it."""
     check_writable(OUTPUTS)
     stem = time.strftime("%Y%m%d-%H%M%S-") + re.sub(r"[^\w.-]+", "_", name)[:60]
     candidates = (OUTPUTS / (stem + (f"-{n}" if n > 1 else "")) for n in itertools.count(1))
@@ -147,16 +146,12 @@ def run_record(name: str, config: dict[str, Any], **more: Any) -> bytes:
 
 
 def _versions() -> dict[str, str]:
-    """Return the versions of bsm, its main libraries, Python and the simulation code."""
     versions = {"bsm": __version__} | {library: metadata.version(library) for library in _LIBRARIES}
     return versions | {"python": platform.python_version(), "physics": physics_version()}
 
 
 def changes_since(request: Request) -> list[str]:
-    """Return sentences on why a repeat of a saved run may give other numbers now.
-
-    The list is empty unless the request's file is a config.yaml with a readable run.json beside it.
-    """
+    """Return sentences on why a repeat of a saved run's config.yaml may give other numbers now."""
     if request.file is None or request.file.name != CONFIG:
         return []
     try:

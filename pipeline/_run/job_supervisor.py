@@ -39,14 +39,7 @@ class _QueuedJob:
 
 
 class JobSupervisor:
-    """Submits jobs, replaces those that are lost, and cancels them all at the end.
-
-    Args:
-        queue: The queue's commands.
-        wanted: The number of jobs to keep.
-        say: Gets each message for the user, on the supervisor's thread.
-        clock: Gives the time in seconds.
-    """
+    """Keeps `wanted` jobs in the queue. `say` is called on the supervisor's own thread."""
 
     def __init__(
         self,
@@ -68,7 +61,6 @@ class JobSupervisor:
         self._thread = threading.Thread(target=self._supervise, name="bsm job supervisor")
 
     def start(self) -> None:
-        """Begin to submit jobs."""
         self._thread.start()
 
     def check(self) -> None:
@@ -88,10 +80,7 @@ class JobSupervisor:
             warnings.warn(self._cancel_warning, stacklevel=1)
 
     def _supervise(self) -> None:
-        """Call `step` until the run ends or fails, and then cancel the jobs.
-
-        An error is kept for `check` to raise.
-        """
+        """Call `step` until the run ends or fails, and then cancel the jobs."""
         try:
             while threading.main_thread().is_alive():
                 if self._queue.closing.wait(_BETWEEN_SUBMISSIONS_S if self.step() else _IDLE_S):
@@ -128,7 +117,6 @@ class JobSupervisor:
         return True
 
     def _delay_next_submission(self) -> None:
-        """Put the next submission off, twice as long as the last time."""
         self._submit_at = self._clock() + self._retry_s
         self._retry_s = min(2 * self._retry_s, _LONGEST_RETRY_S)
 
@@ -177,11 +165,7 @@ class JobSupervisor:
             self._drop_failed_starts(ended)
 
     def _drop_failed_starts(self, names: list[str]) -> None:
-        """Forget these jobs, which ended before a worker connected, so that they are replaced.
-
-        If that keeps happening, it slows the submissions or, with no worker left, raises
-        `InputError`.
-        """
+        """Have jobs that ended without a worker replaced. If that goes on, slow down or give up."""
         ids = [self._jobs.pop(name).id for name in names]
         self._presumed_ended += ids
         self._failed_starts += len(ids)
@@ -217,7 +201,6 @@ class JobSupervisor:
         )
 
     def _say_once(self, topic: str, message: str) -> None:
-        """Give the user this message, unless one on the same topic was given before."""
         if topic not in self._said:
             self._said.add(topic)
             self._say(message)

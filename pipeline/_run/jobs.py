@@ -1,14 +1,12 @@
 """One point's progress. Shards are added in index order, so timing never changes a result."""
 
 import bisect
-import math
 from collections.abc import Sequence
 
 import numpy as np
 
-from bsm_core import Sampling, Scenario
-from bsm_core._numerics import Tally, fewest_trials, precise
-from bsm_core._trials import headline_of, shard_count, shard_size, shard_trials, summarise
+from bsm_core._numerics import Tally
+from bsm_core._trials import Shards, summarise
 from pipeline._plan import PointResult
 from pipeline._run.blocks import Block, contents_of
 from pipeline._run.store import Entry, ShardFile, best_cover
@@ -18,31 +16,25 @@ class Job:
     """The shards of one point: those that are added up, those that wait, and those still to run.
 
     Attributes:
-        scenario: What is simulated.
-        sampling: Its trials, seed and precision.
         key: The name of its shards in the store.
-        label: The point's name in messages.
         tally: The sum of the first `added` shards.
-        shards: The shards that `sampling.trials` asks for.
         end: The shards that are needed. They are fewer once the tally is `precise`.
         error: Why the point failed, if it did.
         processors: The kinds of processor that simulated the shards in the tally.
     """
 
-    def __init__(self, scenario: Scenario, sampling: Sampling, key: str, label: str) -> None:
-        self.scenario, self.sampling, self.key, self.label = scenario, sampling, key, label
-        self.shards = self.end = shard_count(scenario, sampling.trials)
+    def __init__(self, shards: Shards, key: str, label: str) -> None:
+        self.scenario, self.sampling = shards.scenario, shards.sampling
+        self.shards, self.key, self.label, self.end = shards, key, label, len(shards)
         self.tally, self.added, self.precise = Tally(), 0, False
         self.error: str | None = None
         self.processors: set[str] = set()
-        self._size = shard_size(scenario)
         self._waiting: dict[int, Block] = {}
         self._waiting_trials = 0
         self._unassigned = [range(self.end)] if self.end else []
 
     @property
     def done(self) -> bool:
-        """Whether the job is complete or has failed."""
         return self.added == self.end or self.error is not None
 
     @property
@@ -53,7 +45,7 @@ class Job:
     @property
     def trials_left(self) -> int:
         """The most trials that are still to simulate."""
-        wanted = min(self.sampling.trials, self.end * self._size)
+        wanted = min(self.sampling.trials, self.end * self.shards.size)
         return 0 if self.done else wanted - self.trials_held
 
     @property
@@ -75,24 +67,18 @@ class Job:
         self._unassigned = [gap for gap in map(range, starts, stops) if gap]
 
     def _usable_part(self, entry: Entry) -> Entry | None:
-        """Return the entry, cut to the shards that the job needs, or None if it cannot use it.
-
-        A block of a traced site cannot be cut, so it is used whole or not at all.
-        """
+        """Return the entry, cut to what the job needs, or None. A site's block cannot be cut."""
         if not self.added <= entry.first < self.end:
             return None
-        if entry.trials != shard_trials(self.scenario, self.sampling.trials, entry.first):
+        if entry.trials != self.shards.trials_in(entry.first):
             return None
-        last = min(self.end, max(self.sampling.trials // self._size, entry.first + 1))
+        last = min(self.end, max(self.sampling.trials // self.shards.size, entry.first + 1))
         if entry.stop <= last:
             return entry
         return entry._replace(stop=last) if self.scenario.channel.site is None else None
 
     def receive(self, block: Block) -> None:
-        """Take finished shards, and add to the tally all that no earlier shard is missing for.
-
-        They are ignored if the job is done, or does not need them.
-        """
+        """Take finished shards, and add to the tally all that no earlier shard is missing for."""
         if self.done or block.first >= self.end:
             return
         self._waiting[block.first] = block
@@ -114,15 +100,13 @@ class Job:
             running = np.cumsum(np.concatenate([[before], contents.sums]), axis=0)[1:]
 
         shards = block.shards
-        if self.sampling.rel_error is not None:
-            seen, hits, _ = running[:, contents.names.index(headline_of(self.scenario))].T
-            if (enough := precise(hits, seen, self.sampling.rel_error)).any():
-                shards = int(enough.argmax()) + 1
-                self.precise, self.end, self._waiting_trials = True, self.added + shards, 0
-                self._waiting.clear()
-                if contents.links and shards < block.shards:  # its links count too many shards
-                    self._unassigned = [range(self.added, self.end)]
-                    return
+        if (last := self.shards.first_precise(contents.names, running)) is not None:
+            shards = last + 1
+            self.precise, self.end, self._waiting_trials = True, self.added + shards, 0
+            self._waiting.clear()
+            if contents.links and shards < block.shards:  # its links count too many shards
+                self._unassigned = [range(self.added, self.end)]
+                return
 
         rows = zip(contents.names, running[shards - 1].tolist(), strict=True)
         sums = {name: (int(count), total, squares) for name, (count, total, squares) in rows}
@@ -132,22 +116,12 @@ class Job:
         self.processors.add(contents.processor)
 
     def useful_end(self, ahead: int) -> int:
-        """Return the index below which shards are worth handing out now, at most `self.end`.
-
-        Without `sampling.rel_error` that is all of them. With it, it covers the most of: the shards
-        sure to be needed, the next `ahead`, and a quarter more than the tally has.
-        """
-        if self.sampling.rel_error is None:
-            return self.end
-        seen, hits, _ = self.tally.sums.get(headline_of(self.scenario), (0, 0, 0))
-        surely = math.ceil(fewest_trials(hits, seen, self.sampling.rel_error) / self._size)
+        """Return the index below which shards are worth handing out, as the job may stop early."""
+        surely = self.shards.surely_needed(self.tally)
         return min(self.end, max(surely, self.added + max(ahead, self.added // 4)))
 
     def take(self, most: int, before: int) -> range:
-        """Assign and return up to `most` consecutive shard indices, all below `before`.
-
-        They are the lowest that are unassigned. The range is empty if there are none.
-        """
+        """Assign and return the lowest unassigned indices: at most `most`, all below `before`."""
         if not self.unassigned:
             return range(0)
         gap = self._unassigned[0]

@@ -65,10 +65,7 @@ class Progress:
                 self.say(f"{100 * self._done // self._total:3}% of the {self.unit}{clock}")
 
     def _seconds_left(self, now: float) -> float | None:
-        """Record the progress at `now`, and return the seconds left at the recent rate.
-
-        It is None until 1.5 s after the first progress, and once all is done.
-        """
+        """Record the progress, and return the seconds left at the recent rate, if known yet."""
         history = self._history
         if not history or now - history[-1][0] >= 1:
             history.append((now, self._done))

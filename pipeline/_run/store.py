@@ -16,9 +16,8 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import BinaryIO, NamedTuple
 
-from bsm_core import InputError, Scenario
-from bsm_core._settings import OBJECT_KEYS, deciding_settings
-from bsm_core._trials import batch_size
+from bsm_core import InputError
+from bsm_core._trials import Shards
 from pipeline._io import check_writable, replacing, writing
 from pipeline._run.blocks import Block
 from pipeline._run.versions import physics_version
@@ -28,34 +27,25 @@ FORMAT_VERSION = 3
 _SUFFIX = ".shards"
 
 
-def objects_of(scenario: Scenario) -> dict[str, object]:
-    """Return the site, plug-ins and tables that a scenario holds beside its settings, by key."""
-    return {key: held for key in OBJECT_KEYS if (held := scenario.get(key)) is not None}
-
-
 def digest_of(held: object) -> str | None:
     """Return the digest of an object's content, or None, as for a class or function from Python."""
     digest = getattr(held, "digest", None)
     return digest if isinstance(digest, str) else None
 
 
-def key_of(scenario: Scenario, seed: int) -> str:
+def key_of(shards: Shards) -> str:
     """Return the store's key: a hash of the settings, site, tables, plug-ins, seed and physics.
 
     The number of trials is no part of it. It holds across processes only if `is_storable`.
     """
-    objects = {key: digest_of(held) or id(held) for key, held in objects_of(scenario).items()}
-    draws = seed, batch_size(scenario)  # a setting without effect can still change the batches
-    parts = FORMAT_VERSION, physics_version(), draws, deciding_settings(scenario), objects
+    objects = {key: digest_of(held) or id(held) for key, held in shards.objects().items()}
+    parts = FORMAT_VERSION, physics_version(), shards.deciding_values(), objects
     return hashlib.sha256(json.dumps(parts, sort_keys=True).encode()).hexdigest()[:32]
 
 
-def is_storable(scenario: Scenario) -> bool:
-    """Return whether the scenario's shards can be stored, under a key that any process shares.
-
-    They cannot if it holds an object with no digest, such as a plug-in class given in Python.
-    """
-    return all(map(digest_of, objects_of(scenario).values()))
+def is_storable(shards: Shards) -> bool:
+    """Return whether all their objects have a digest, which a plug-in class from Python lacks."""
+    return all(map(digest_of, shards.objects().values()))
 
 
 class Entry(NamedTuple):
@@ -104,7 +94,6 @@ class Store:
             check_writable(self.folder)
 
     def files(self) -> list[Path]:
-        """Return the shard files, of which each key has one."""
         return list(self.folder.glob(f"*{_SUFFIX}"))
 
     @contextlib.contextmanager
@@ -190,7 +179,6 @@ def _encode(key: str, block: Block) -> bytes:
 
 
 def _decode(key: str, line: bytes) -> Block | None:
-    """Return the block on a line, or None if its checksum is wrong."""
     body, _, checksum = line.removesuffix(b"\n").rpartition(b" ")
     if checksum != _checksum(key, body):
         return None

@@ -9,9 +9,8 @@ from dataclasses import dataclass
 from functools import cache
 from typing import Any
 
-from bsm_core import Sampling, Scenario
 from bsm_core._numerics import Tally
-from bsm_core._trials import shard_batches, shard_trials
+from bsm_core._trials import Shards
 from pipeline._run.blocks import Block, BlockBuilder
 
 FIRST_PROGRESS_S = 1.0
@@ -21,9 +20,8 @@ FIRST_PROGRESS_S = 1.0
 class Piece:
     """The part of a task that belongs to one point: some consecutive shards."""
 
-    scenario: Scenario
-    sampling: Sampling
-    shards: range
+    shards: Shards
+    indices: range
 
 
 @dataclass(frozen=True)
@@ -73,11 +71,11 @@ def work_on(
     trials, report_at, ended = 0, start + FIRST_PROGRESS_S, False
     with _thread_pools().limit(limits=1):
         for piece in task.pieces:
-            builder, began, error = BlockBuilder(piece.shards.start), time.monotonic(), None
-            for index in piece.shards:
-                size, shard = shard_trials(piece.scenario, piece.sampling.trials, index), Tally()
+            builder, began, error = BlockBuilder(piece.indices.start), time.monotonic(), None
+            for index in piece.indices:
+                shard = Tally()
                 try:
-                    for batch in shard_batches(piece.scenario, piece.sampling.seed, index, size):
+                    for batch in piece.shards.batches(index):
                         shard, trials = shard + batch, trials + batch.trials
                         if time.monotonic() >= report_at:
                             report_at = time.monotonic() + task.progress_interval_s

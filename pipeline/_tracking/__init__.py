@@ -5,17 +5,8 @@ from typing import TYPE_CHECKING
 from pipeline._lazy_imports import lazy_getattr
 
 if TYPE_CHECKING:
-    from pipeline._tracking.backend import (
-        DEFAULT_PORT,
-        NO_TELEMETRY,
-        failure_text,
-        is_server,
-        opened,
-        shown_uri,
-        tracking_uri,
-    )
-    from pipeline._tracking.database import Database
+    from pipeline._tracking.backend import DEFAULT_PORT, is_server, shown_uri, tracking_uri
     from pipeline._tracking.log import TrackingError, how_to_log_later, log_folder
-    from pipeline._tracking.logger import PAGE_MODE
+    from pipeline._tracking.server import serve_pages
 else:
     __getattr__ = lazy_getattr(__name__, __file__)

@@ -1,22 +1,26 @@
-"""Reaching MLflow: which store to use, and a client of it that sends no usage data."""
+"""Reaching MLflow: which store to use, a client that sends no usage data, and retries."""
 
 import contextlib
 import logging
 import os
 import re
-from collections.abc import Iterator
-from typing import Any
+import sys
+import time
+from collections.abc import Callable, Iterator
+from typing import Any, TypeVar
 
 import sqlalchemy
+import urllib3
 
 from pipeline._io import safe_uri, without_secrets
 from pipeline._run import OUTPUTS
 from pipeline._tracking.database import Database
-from pipeline._tracking.retries import cause_of
 
 # Relative, because the odd characters of a folder's name would be read as part of the URI.
 LOCAL_URI = f"sqlite:///{OUTPUTS}/mlflow.db"
 DEFAULT_PORT = 5000
+PAGE_MODE = "workflowType=machine_learning"
+"""Without this in its address, a page of MLflow's opens on the views for language models."""
 NO_TELEMETRY = {
     "MLFLOW_DISABLE_TELEMETRY": "true",
     "DO_NOT_TRACK": "true",
@@ -24,11 +28,20 @@ NO_TELEMETRY = {
 }
 _DATABASES = ("sqlite", "postgresql", "mysql", "mssql")
 _CLIENT_DEFAULTS = {
-    "MLFLOW_HTTP_REQUEST_MAX_RETRIES": "0",  # see retries.py
+    "MLFLOW_HTTP_REQUEST_MAX_RETRIES": "0",  # see `Retries`
     "MLFLOW_HTTP_REQUEST_TIMEOUT": "8",
     "MLFLOW_SUPPRESS_PRINTING_URL_TO_STDOUT": "true",
     "MLFLOW_ENABLE_ARTIFACTS_PROGRESS_BAR": "false",
 }
+_BUSY_S = 120.0
+"""How long to repeat a call that gets an error status, from a server that has worked before."""
+_DOWN_S = 8.0
+"""How long to repeat a call if the server has not worked yet, or has dropped the connection."""
+_FIRST_PAUSE_S = 0.5
+_WORTH_SAYING_S = 4.0
+_TEMPORARY_STATUSES = (429, 500, 503, 504)
+
+T = TypeVar("T")
 
 
 def tracking_uri(configured: str | None) -> str:
@@ -48,7 +61,7 @@ def is_database(uri: str) -> bool:
 
 def failure_text(error: BaseException, uri: str) -> str:
     """Return why a call failed, in one short line without the URI's credentials."""
-    return without_secrets(cause_of(error), uri)[:200]
+    return without_secrets(_cause_of(error), uri)[:200]
 
 
 def shown_uri(uri: str) -> str:
@@ -80,3 +93,70 @@ def opened(uri: str) -> Iterator[Any]:
         if database:
             database.follow_move()
         yield client
+
+
+class Retries:
+    """Repeats calls that fail for a reason that may pass. Only those `over_http` can.
+
+    MLflow's own retries wait minutes for a dead server, and some of its versions repeat a call
+    that was carried out, which makes a run twice. So they are switched off.
+    """
+
+    def __init__(self, over_http: bool) -> None:
+        self._over_http, self._has_worked = over_http, False
+
+    def call(self, function: Callable[..., T], *arguments: object) -> T:
+        """Return `function(*arguments)`, which must be safe to repeat."""
+        waited = 0.0
+        while True:
+            try:
+                result = function(*arguments)
+            except Exception as error:
+                pause = min(max(_FIRST_PAUSE_S, waited), self._longest_wait_s(error) - waited)
+                if pause <= 0:
+                    raise
+                if pause >= _WORTH_SAYING_S:
+                    print(f"MLflow: {_cause_of(error)}. Waiting {pause:.0f} s.", file=sys.stderr)
+                time.sleep(pause)
+                waited += pause
+            else:
+                self._has_worked = True
+                return result
+
+    def _longest_wait_s(self, error: BaseException) -> float:
+        """Return the seconds in all for which to retry after this error."""
+        if self._over_http and _is_temporary_status(error):
+            return _BUSY_S if self._has_worked else _DOWN_S
+        is_dropped = _cause(error, ConnectionError) is not None
+        return _DOWN_S if self._has_worked and is_dropped else 0.0
+
+
+def _is_temporary_status(error: BaseException) -> bool:
+    from mlflow.exceptions import MlflowException
+
+    if isinstance(error, MlflowException) and error.__context__ is None:
+        return error.get_http_status_code() in _TEMPORARY_STATUSES  # type: ignore[no-untyped-call]
+    return _cause(error, urllib3.exceptions.ResponseError) is not None
+
+
+def is_timeout(error: BaseException) -> bool:
+    """Return whether the server gave no answer in time, so that another call would hang too."""
+    return _cause(error, urllib3.exceptions.TimeoutError) is not None
+
+
+def _cause_of(error: BaseException) -> str:
+    """Return what went wrong, in a few words. MLflow's own message buries it under the request."""
+    if status := _cause(error, urllib3.exceptions.ResponseError):
+        return f"it gave {status}"
+    if dropped := _cause(error, ConnectionError):
+        return dropped.strerror or "it dropped the connection"
+    if _cause(error, urllib3.exceptions.ReadTimeoutError):
+        return "it does not answer"
+    return (str(error).splitlines() or [type(error).__name__])[0]
+
+
+def _cause(error: BaseException | None, kind: type[T]) -> T | None:
+    """Return the first error of this kind among `error` and those that led to it, or None."""
+    while error is not None and not isinstance(error, kind):
+        error = error.__cause__ or error.__context__
+    return error

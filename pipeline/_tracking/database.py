@@ -33,10 +33,7 @@ class Database:
 
     @classmethod
     def at(cls, uri: str) -> "Database | None":
-        """Return the database that a URI names, or None if that is not SQLite.
-
-        A database in memory raises `ValueError`.
-        """
+        """Return the database that a URI names, or None if that is not SQLite."""
         if not re.match(r"sqlite(\+\w+)?:", uri):
             return None
         url = sqlalchemy.make_url(uri)
@@ -123,7 +120,6 @@ def _new_database() -> bytes:
 
 
 def _set_artifacts(sql: sqlite3.Connection, run: str, folder: Path) -> None:
-    """Record `folder` as the place of a run's artifacts."""
     sql.execute("UPDATE runs SET artifact_uri = ? WHERE run_uuid = ?", (folder.as_uri(), run))
 
 

@@ -73,10 +73,10 @@ def stand_in(address, count, samples):
     def sleep_on(task, describe):
         results, seconds, trials = [], 0.0, 0
         for piece in task.pieces:
-            on_site = piece.scenario.channel.site is not None
+            on_site = piece.shards.scenario.channel.site is not None
             shard_s = samples[on_site][1]
-            shards = min(len(piece.shards), int((task.time_limit_s - seconds) / shard_s) + 1)
-            made = replace(block(on_site, shards), first=piece.shards.start)
+            shards = min(len(piece.indices), int((task.time_limit_s - seconds) / shard_s) + 1)
+            made = replace(block(on_site, shards), first=piece.indices.start)
             results.append(PieceResult([made], shards * shard_s))
             seconds, trials = seconds + shards * shard_s, trials + shards * made.trials
             if seconds > task.time_limit_s:

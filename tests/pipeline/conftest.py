@@ -11,7 +11,7 @@ import pytest
 @pytest.fixture(scope="session")
 def empty_database(tmp_path_factory):
     """Making one takes seconds."""
-    from pipeline._tracking import Database
+    from pipeline._tracking.database import Database
 
     database = Database(tmp_path_factory.mktemp("first") / "mlflow.db")
     with database.locked():

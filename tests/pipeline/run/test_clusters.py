@@ -29,7 +29,7 @@ from sweep_under_stress import SWEEP, finishes, interruptible, midway, workers_o
 
 from bsm_core import InputError, Protocol, Sampling
 from bsm_core._numerics.tally import Tally
-from bsm_core._trials.shards import run_shard
+from bsm_core._trials.shards import Shards, run_shard
 from pipeline._plan import Point
 from pipeline._run.dask_executor import ClientExecutor
 from pipeline._run.dask_worker import pack
@@ -169,7 +169,7 @@ def test_a_users_client_gets_each_object_once_and_is_left_as_it_was(client):
         jobs = [run_points([point], executor, None, Progress())[0] for point in points]
         assert len(worker.plugins) == len(before) + 1
     assert [job.tally for job in jobs] == [run_shard(table, seed, 0, 300) for seed in (0, 1)]
-    assert len(pack(Task(0, [Piece(table, Sampling(), range(1))], 1, 1))) < 9000
+    assert len(pack(Task(0, [Piece(Shards(table, Sampling()), range(1))], 1, 1))) < 9000
     assert set(worker.plugins) == before and client.submit(abs, -1).result() == 1
     assert executor.processors == {processor_kind()}
     with pytest.raises(InputError, match="client: got str"):
@@ -189,7 +189,7 @@ def test_an_interrupt_frees_a_users_workers_in_mid_shard(client, monkeypatch):
             if trials_left < 1000:
                 raise KeyboardInterrupt
 
-    monkeypatch.setattr("pipeline._run.worker.shard_batches", slow_batches)
+    monkeypatch.setattr(Shards, "batches", slow_batches)
     with contextlib.closing(ClientExecutor(client)) as executor, pytest.raises(KeyboardInterrupt):
         run_points([Point(scenario(), Sampling(trials=1000))], executor, None, Impatient())
     assert client.submit(abs, -1).result() == 1 and len(batches) < 600

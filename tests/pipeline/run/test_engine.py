@@ -19,7 +19,7 @@ from support import FIXTURES, canyon, large_site, scenario
 from bsm_core import Protocol, Sampling
 from bsm_core._numerics.tally import Tally
 from bsm_core._trials.estimates import is_precise
-from bsm_core._trials.shards import run_shard, shard_count, shard_trials
+from bsm_core._trials.shards import Shards, run_shard
 from pipeline import read_pattern
 from pipeline._config import describe
 from pipeline._plan import Point
@@ -41,22 +41,26 @@ def remembered(monkeypatch):
     """Each shard is simulated only once. The list gets the index of each that a worker asks for."""
     asked = []
 
-    def batches(point, seed, index, trials):
+    def batches(shards, index):
         asked.append(index)
-        yield shard(point, seed, index, trials)
+        yield shard(shards.scenario, shards.sampling.seed, index, shards.trials_in(index))
 
-    monkeypatch.setattr(worker, "shard_batches", batches)
+    monkeypatch.setattr(Shards, "batches", batches)
     return asked
 
 
 def plain_loop(point):
     tally = Tally()
-    for index in range(shard_count(point.scenario, point.sampling.trials)):
-        trials = shard_trials(point.scenario, point.sampling.trials, index)
+    for index, start in enumerate(range(0, point.sampling.trials, SHARD)):
+        trials = min(SHARD, point.sampling.trials - start)
         tally += shard(point.scenario, point.sampling.seed, index, trials)
         if is_precise(point.scenario, point.sampling, tally):
             break
     return tally
+
+
+def key(point):
+    return key_of(Shards(point, Sampling()))
 
 
 def run(points, store, executor=None):
@@ -126,9 +130,9 @@ def test_any_history_of_runs_on_one_store_gives_the_same_bits(
 def test_a_stop_inside_a_stored_block(remembered, tmp_path, on_site):
     """Sums are kept shard by shard, so only counts by link need a part to be run again."""
     store, point = Store(tmp_path), Point(small(on_site), Sampling(trials=20 * SHARD))
-    task = Task(0, [Piece(point.scenario, point.sampling, range(20))], 99, 99)
+    task = Task(0, [Piece(Shards(point.scenario, point.sampling), range(20))], 99, 99)
     (block,) = list(worker.work_on(task, describe))[-1].results[0].blocks
-    store.append(key_of(point.scenario, 0), [block])
+    store.append(key(point.scenario), [block])
 
     for sampling in replace(point.sampling, rel_error=0.015), Sampling(trials=19 * SHARD):
         remembered.clear()
@@ -166,7 +170,7 @@ def test_a_lone_shard_of_a_large_site_is_small(tmp_path):
 def test_released_files_are_never_misread_even_under_a_current_key(tmp_path):
     point = Point(small(False), Sampling(trials=2000))
     for released in (FIXTURES / "format_1" / "store").iterdir():
-        shutil.copy(released, tmp_path / f"{key_of(point.scenario, 0)}.shards")
+        shutil.copy(released, tmp_path / f"{key(point.scenario)}.shards")
         with pytest.warns(UserWarning, match="damaged"):
             assert run([point], Store(tmp_path))[0].tally == plain_loop(point)
 
@@ -175,7 +179,7 @@ def test_a_store_of_the_second_release_is_never_misread(tmp_path):
     """Its lines held raw bytes, which even with a right checksum are no block of today's."""
     point = Point(small(False), Sampling(trials=2000))
     with mock.patch("pipeline._run.store.FORMAT_VERSION", 2):
-        old_key = key_of(point.scenario, 0)
+        old_key = key(point.scenario)
     body = b"0 1 2000 \x10\x00\x00\x00x\x9c"
     line = b"\n%s %08x" % (body, zlib.crc32(body, zlib.crc32(old_key.encode())))
     (tmp_path / f"{old_key}.shards").write_bytes(line)
@@ -268,7 +272,7 @@ class Imagined(Serial):
         return self.workers
 
     def submit(self, task):
-        seconds = 0.4 * sum(len(piece.shards) for piece in task.pieces)
+        seconds = 0.4 * sum(len(piece.indices) for piece in task.pieces)
         self.running.append((self.now + seconds, task.number, task))
         self.tasks, self.busy_s = self.tasks + 1, self.busy_s + seconds
 
@@ -277,7 +281,7 @@ class Imagined(Serial):
         self.now, _, task = soonest
         results = [
             PieceResult(
-                [replace(self.block(len(p.shards)), first=p.shards.start)], 0.4 * len(p.shards)
+                [replace(self.block(len(p.indices)), first=p.indices.start)], 0.4 * len(p.indices)
             )
             for p in task.pieces
         ]
@@ -319,15 +323,15 @@ def test_a_pattern_table_enters_the_key_and_travels_as_its_digest(tmp_path, end)
             for el in range(-90, 91, 5)
         )
         (file := tmp_path / "element.csv").write_text("az_deg,el_deg,gain_dbi\n" + "\n".join(rows))
-        key = f"array.{end}_pattern"
-        return scenario({key: str(file), f"{key}_table": read_pattern(file)})
+        name = f"array.{end}_pattern"
+        return scenario({name: str(file), f"{name}_table": read_pattern(file)})
 
-    assert key_of(falling_by(3), 0) == key_of(falling_by(3), 0) != key_of(falling_by(4), 0)
-    packed = pack(Task(0, [Piece(falling_by(3), Sampling(), range(1))], 1, 1))
+    assert key(falling_by(3)) == key(falling_by(3)) != key(falling_by(4))
+    packed = pack(Task(0, [Piece(Shards(falling_by(3), Sampling()), range(1))], 1, 1))
     assert b"ElementPattern" not in packed and b"ElementPattern" in pickle.dumps(falling_by(3))
 
 
 def test_a_setting_without_effect_that_changes_the_batches_enters_the_key():
     short = scenario(model="sampled", measure="discovery")
     longer, other = ({"protocol.dwell_s": 128e-6}, {"protocol.feedback_s": 1e-3})
-    assert key_of(short.replace(other), 0) == key_of(short, 0) != key_of(short.replace(longer), 0)
+    assert key(short.replace(other)) == key(short) != key(short.replace(longer))

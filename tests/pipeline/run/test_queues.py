@@ -18,8 +18,7 @@ from sweep_under_stress import finishes, midway
 from bsm_core import InputError
 from pipeline._config import ClusterSettings
 from pipeline._run import job_supervisor
-from pipeline._run.job_queue import JobQueue, QueueError
-from pipeline._run.job_script import queue_cluster
+from pipeline._run.job_queue import JobQueue, QueueError, queue_cluster
 from pipeline._run.job_supervisor import JobSupervisor
 
 SHOW = f"{sys.executable} -c 'import sys; sys.exit(open(sys.argv[1]).read())'"

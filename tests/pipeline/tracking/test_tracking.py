@@ -30,7 +30,7 @@ from support import (
 )
 
 from pipeline._cli import main
-from pipeline._tracking import retries
+from pipeline._tracking import backend
 
 SWEEP = (
     "run",
@@ -46,7 +46,7 @@ SWEEP = (
 def pauses(monkeypatch):
     """The seconds of each pause before a call is repeated. None of them is waited out."""
     asked = []
-    monkeypatch.setattr(retries, "time", SimpleNamespace(sleep=asked.append))
+    monkeypatch.setattr(backend, "time", SimpleNamespace(sleep=asked.append))
     return asked
 
 

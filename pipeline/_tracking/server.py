@@ -1,43 +1,25 @@
-"""`bsm ui`: MLflow's pages for this folder's runs, on this machine only."""
+"""MLflow's pages, served on this machine only."""
 
-import argparse
 import contextlib
 import os
 import socket
 import sys
 import tempfile
 import time
-import webbrowser
+from collections.abc import Callable
 
 import psutil
 
 from bsm_core import InputError
 from pipeline._io import without_secrets
-from pipeline._tracking import (
-    DEFAULT_PORT,
-    NO_TELEMETRY,
-    PAGE_MODE,
-    Database,
-    failure_text,
-    is_server,
-    opened,
-    shown_uri,
-    tracking_uri,
-)
+from pipeline._tracking.backend import NO_TELEMETRY, PAGE_MODE, failure_text, opened, shown_uri
+from pipeline._tracking.database import Database
 
 _START_S = 120
 
 
-def main(args: argparse.Namespace) -> int:
-    """Serve MLflow's pages on 127.0.0.1, and return 0 at Ctrl-C, or the server's exit status.
-
-    For the URI of an HTTP server, it only shows that address and returns 0. Raises `InputError` if
-    the port is taken, or if MLflow cannot start.
-    """
-    uri, port = tracking_uri(args.uri), DEFAULT_PORT if args.port is None else args.port
-    if is_server(uri):
-        _show_address(shown_uri(uri), args)
-        return 0
+def serve_pages(uri: str, port: int, on_start: Callable[[str], None]) -> int:
+    """Serve until Ctrl-C, and return the exit status. `on_start` gets the pages' address."""
     if not 0 < port < 65536 or _is_listening(port):
         raise InputError(
             f"--port: got {port}, which is taken or no port. Is `bsm ui` already running?"
@@ -76,8 +58,7 @@ def main(args: argparse.Namespace) -> int:
                 time.sleep(0.2)
             children = server.children(recursive=True)  # they cannot be found once it is gone
             page = f"/#/experiments/{newest[0].experiment_id}/runs?{PAGE_MODE}" if newest else ""
-            _show_address(f"http://127.0.0.1:{port}{page}", args)
-            print("Ctrl-C stops it.", flush=True)
+            on_start(f"http://127.0.0.1:{port}{page}")
             return int(server.wait() or 0)
         except KeyboardInterrupt:
             return 0
@@ -96,13 +77,5 @@ def _stop_server(server: psutil.Process, children: list[psutil.Process]) -> None
 
 
 def _is_listening(port: int) -> bool:
-    """Return whether something on this machine accepts connections on the port."""
     with socket.socket() as probe:
         return probe.connect_ex(("127.0.0.1", port)) == 0
-
-
-def _show_address(url: str, args: argparse.Namespace) -> None:
-    """Print the address and, on a terminal and without `--no-browser`, open it in a browser."""
-    print(f"MLflow is at {url}", flush=True)
-    if not args.no_browser and sys.stdout.isatty():
-        webbrowser.open(url)
