@@ -8,11 +8,8 @@ from scipy import special
 
 from bsm_core._design.widths import BS_WIDTH, bs_beams, free_widths
 from bsm_core._numerics import Estimate
-from bsm_core._settings import Scenario, traits_of
+from bsm_core._settings import LIMIT_SIGMAS, Scenario, traits_of
 
-LIMIT_SIGMAS = 5
-"""The standard errors by which a solve's limit must clear the requirement. Fresh draws then
-confirm it in about 99 cases of 100; at three they would in 77."""
 _INTERVAL_SIGMAS = float(special.ndtri(0.975))
 
 
@@ -141,10 +138,7 @@ def trials_to_confirm(p_req: float, success: float = 1.0, sigmas: float = _INTER
 
 
 def trials_needed(assessment: Assessment) -> int | None:
-    """Count the trials that would confirm a design at its estimated success rate.
-
-    Returns None if it is feasible already, or if that rate does not exceed `protocol.p_req`.
-    """
+    """Count the trials that would confirm an undecided design, if its estimate exceeds `p_req`."""
     p_req, success = assessment.scenario.protocol.p_req, assessment.success.value
     if assessment.feasible or success <= p_req:
         return None

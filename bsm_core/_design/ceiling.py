@@ -4,8 +4,6 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
-import numpy as np
-
 from bsm_core._design.evaluator import Effort, Evaluation, Evaluator
 from bsm_core._numerics import Estimate
 from bsm_core._settings import SPECS, Panel, Scenario
@@ -45,11 +43,7 @@ def ceilings(
     seed: int,
     pairs: int = _PAIRS_A_POINT,
 ) -> list[Estimate]:
-    """Return each scenario's `p_ceiling`: how often some pair of beams has the required SNR.
-
-    The scenarios must share a beam grid. The trials of `effort` are cut so that trials times beam
-    pairs is about `pairs`, but not to below 128.
-    """
+    """Return `p_ceiling` for scenarios that share a beam grid, trying about `pairs` beam pairs."""
     measured = [scenario.replace({"measure": "ceiling"}) for scenario in scenarios]
     affordable = max(
         pairs // _pairs(scenarios[0], scenarios[0].codebook.oversampling), _FEWEST_TRIALS
@@ -58,31 +52,18 @@ def ceilings(
     return [summary.estimates["p_ceiling"] for summary in summaries]
 
 
-def largest_grid_loss_db(scenario: Scenario, oversampling: int) -> float:
-    """Return the most that a lone path loses by lying between a grid's beams, in positive dB.
-
-    It counts each steered axis once at the tag, and twice at the BS, which sends and receives.
-    """
-    axes = 2 * _axes(scenario.array.bs) + _axes(scenario.array.tag)
-    return -20 * axes * math.log10(np.sinc(0.5 / oversampling))
-
-
 def _axes(panel: Panel) -> int:
-    """Count the axes along which an array steers."""
     return (panel.rows > 1) + (panel.columns > 1)
 
 
 def _pairs(scenario: Scenario, oversampling: int) -> int:
-    """Count the (BS, tag) pairs of narrowest beams on the grid of this oversampling."""
+    """Count the (BS, tag) pairs of narrowest beams on the grid."""
     panels = scenario.array.bs, scenario.array.tag
     return int(math.prod(x.count(x.narrowest) * oversampling ** _axes(x) for x in panels))
 
 
 def ceiling_of(evaluator: Evaluator, chosen: Evaluation) -> Ceiling | None:
-    """Return the design's ceiling on its own draws, or None without a required SNR.
-
-    If the link falls short, the result also holds the ceiling on a finer grid, where one fits.
-    """
+    """Return the design's ceiling on its own draws, or None without a required SNR."""
     scenario = chosen.assessment.scenario
     if scenario.link.required_snr_db is None:
         return None
@@ -96,14 +77,10 @@ def ceiling_of(evaluator: Evaluator, chosen: Evaluation) -> Ceiling | None:
 
 
 def _on_its_grid(evaluator: Evaluator, scenario: Scenario, seed: int) -> Ceiling:
-    """Return the ceiling at the scenario's own oversampling, with the dB that the link lacks.
-
-    The shortfall is 0 if the 95% interval reaches `p_req`, and infinite if 128 dB would not do.
-    """
+    """Return the ceiling at the scenario's own oversampling, with the dB that the link lacks."""
     key, oversampling = "link.required_snr_db", scenario.codebook.oversampling
 
     def suffices(less_db: float) -> bool:
-        """Tell whether the ceiling meets the requirement with this much less SNR required."""
         easier = scenario.replace({key: max(scenario.get(key) - less_db, SPECS[key].low)})
         return bool(ceilings(evaluator, [easier], Effort.FINE, seed)[0].value >= evaluator.p_req)
 

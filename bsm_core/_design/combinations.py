@@ -8,13 +8,14 @@ from bsm_core._closed_forms import design_law as law
 from bsm_core._design.assessment import trials_to_confirm
 from bsm_core._design.evaluator import Combination
 from bsm_core._design.scale import stand_in
-from bsm_core._design.widths import WIDTHS, without_widths
+from bsm_core._design.widths import without_widths
 from bsm_core._numerics import binomial
 from bsm_core._report import check
 from bsm_core._settings import (
     PAPER_MODELS,
     SPECS,
     TUNABLE,
+    WIDTHS,
     DesignSettings,
     InputError,
     Sampling,
@@ -38,10 +39,7 @@ _NOT_A_CHOICE = (
 def combinations_of(
     build: Build, settings: DesignSettings, sampling: Sampling, kept: Collection[str] = ()
 ) -> list[Combination]:
-    """Build each combination of `design.search`; raise `InputError` if one is not valid.
-
-    `kept` names the keys that the user set, which the tuning leaves alone even at their defaults.
-    """
+    """Build each combination of `design.search`; raise `InputError` if one is not valid."""
     _check_search(settings)
     combinations = []
     for number, values in enumerate(itertools.product(*settings.search.values())):
@@ -64,7 +62,6 @@ def combinations_of(
 
 
 def _check_search(settings: DesignSettings) -> None:
-    """Refuse a search over keys that are nothing to build, or over too many combinations."""
     for key in settings.search:
         if key in WIDTHS:
             raise InputError(f"design.search: got {key}, but a design tries the widths itself.")
@@ -102,11 +99,6 @@ def _combination(
     settings: DesignSettings,
     kept: Collection[str],
 ) -> Combination:
-    """Wrap a checked scenario as a combination, with its fewest beams and its tunable keys.
-
-    Keys in `kept` or `choices` are not tuned. Unless `p_link` is the criterion, a design needs two
-    BS beams, and a sector that one beam covers raises `InputError`.
-    """
     criterion = settings.criterion_for(scenario)
     free = [key for key in TUNABLE if scenario.get(key) == SPECS[key].default]
     if settings.tuned is not None:
@@ -124,10 +116,7 @@ def _combination(
 
 
 def _solvable(scenario: Scenario, key: str) -> Scenario:
-    """Return the scenario with a placeholder value for the solved key, so that it can be checked.
-
-    If the placeholder is refused, a value that the user set stays; else `InputError` is raised.
-    """
+    """Give the solved key a placeholder, or else keep the user's value, so that checks can run."""
     value = stand_in(key, scenario.flat())
     try:
         return scenario.replace({key: value})
@@ -138,7 +127,6 @@ def _solvable(scenario: Scenario, key: str) -> Scenario:
 
 
 def _check_verifiable(scenario: Scenario, sampling: Sampling) -> None:
-    """Refuse the paper's two models, and too few trials to confirm `p_req` even if all succeed."""
     p_req = scenario.protocol.p_req
     if binomial(sampling.trials, sampling.trials).low < p_req:
         halfway = (1 + p_req) / 2

@@ -6,17 +6,11 @@ from bsm_core._design.evaluator import Candidate, Effort, Evaluation, Evaluator
 from bsm_core._design.limit import level_of_a_limit
 from bsm_core._design.scale import Scale
 from bsm_core._design.tuning import OVERSAMPLING, starting_candidates
-from bsm_core._design.width_search import roughly_best
+from bsm_core._design.width_search import coarse_search
+from bsm_core._report import ALL_TOGETHER, COST_NAMES
 from bsm_core._settings import Scenario, idle_settings, imperfections
 
-ALL_TOGETHER = "all of them"
 COHERENCE, DEADLINE = "protocol.mean_coherence_s", "protocol.deadline_s"
-_NAMES = {
-    COHERENCE: "the coherence time",
-    DEADLINE: "the deadline",
-    OVERSAMPLING: "the beam grid",
-    ALL_TOGETHER: "all flaws of the radio and the motion",
-}
 _LONGER, _FINER = 4, 4
 """A lifted time limit becomes this many times as long, and a lifted grid this oversampled."""
 _RESOLUTION = 8
@@ -51,7 +45,7 @@ class Cost:
     @property
     def name(self) -> str:
         """What the report calls the thing: its key, or words for a time limit or the grid."""
-        return _NAMES.get(self.label, self.label)
+        return COST_NAMES.get(self.label, self.label)
 
 
 def costs_of(
@@ -84,7 +78,6 @@ def costs_of(
         limits = _limits(scale, passing, level, chosen.seed)
 
     def cost(label: str) -> Cost:
-        """Compare the design without one thing to the design with it."""
         off = results[without[label]]
         snr_db = off.assessment.mean("locked_snr_db") - base.assessment.mean("locked_snr_db")
         limit = scale.values[limits[label]] if scale and label in limits else None
@@ -99,10 +92,7 @@ def costs_of(
 
 
 def gain_of_tuning(evaluator: Evaluator, chosen: Evaluation) -> float:
-    """Return the success probability that the best starting point of `design.tune` would add.
-
-    The gain is 0 unless it exceeds about three standard errors.
-    """
+    """Return the success that the tuning's best start clearly adds, or 0."""
     combination, bs_width, tag_width = chosen.candidate
     starts = starting_candidates(combination)
     starts += [Candidate(start.combination, bs_width, tag_width) for start in starts]
@@ -147,7 +137,7 @@ def _limits(
     for label in (label for label in (COHERENCE, DEADLINE) if label in found):
         moved = scale.at(candidates[label], found[label])
         if moved and found[label] > scale.step_of(candidates[label]) + _FAR:
-            again = roughly_best(scale.evaluator, [moved.combination])[0].candidate
+            again = coarse_search(scale.evaluator, [moved.combination])[0].candidate
             found[label] = _steps_at_level(scale, [again], level, seed)[again]
     return found
 
@@ -155,9 +145,6 @@ def _limits(
 def _steps_at_level(
     scale: Scale, candidates: list[Candidate], level: float, seed: int
 ) -> dict[Candidate, int]:
-    """Return the index in `scale.values` at which each candidate's success falls to `level`.
-
-    A candidate that is below `level` already gets the index of its present value.
-    """
+    """Return the step at which each candidate's success falls to `level`, or else its own step."""
     edges = scale.edges(candidates, level, Effort.PAIRED, seed=seed, resolution=_RESOLUTION)
     return {c: scale.step_of(c) if edge is None else edge for c, edge in edges.items()}

@@ -1,7 +1,7 @@
 """Candidate designs, and the evaluator that simulates them with more and more trials."""
 
 import math
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from enum import Enum
 from functools import cached_property
@@ -16,12 +16,10 @@ from bsm_core._design.widths import (
     tag_widths,
     with_widths,
 )
+from bsm_core._estimate import Simulate
 from bsm_core._report import check
 from bsm_core._settings import InputError, Sampling, Scenario
 from bsm_core._trials import Summary, shard_size
-
-Simulate = Callable[[Sequence[Scenario], Sampling], list[Summary]]
-"""Gives `summary_of(scenario, sampling)` for several scenarios, by whatever means."""
 
 _THREE_SIGMAS = 1.6
 """In half-widths of the 95% interval: about three standard errors."""
@@ -80,7 +78,6 @@ class Combination:
         return tag_widths(self.scenario)
 
     def grid(self, bs: Iterable[float], tag: Sequence[float]) -> list["Candidate"]:
-        """Make a candidate for each pair of these widths."""
         return [Candidate(self, bs_width, tag_width) for bs_width in bs for tag_width in tag]
 
 
@@ -93,12 +90,10 @@ class Candidate(NamedTuple):
 
     @property
     def scenario(self) -> Scenario:
-        """The combination's scenario with these widths."""
         return with_widths(self.combination.scenario, self.bs_width, self.tag_width)
 
     @property
     def beams(self) -> int:
-        """The number of BS beams."""
         return bs_beams(self.combination.scenario, self.bs_width)
 
     def changed(self, changes: Mapping[str, Any]) -> "Candidate | None":
@@ -118,7 +113,6 @@ class Evaluation(NamedTuple):
 
     @property
     def value(self) -> float:
-        """The estimated success probability."""
         return float(self.assessment.success.value)
 
     @property
@@ -154,10 +148,7 @@ class Evaluator:
         self._fresh_seeds = 0
 
     def trials(self, effort: Effort) -> int:
-        """Return this effort's trials: at most `sampling.trials`, or 4 times that if decisive.
-
-        A partial effort above one shard is rounded down to whole shards, for later stages to reuse.
-        """
+        """Return the trials. A partial effort takes whole shards, for later stages to reuse."""
         divisor, fewest = effort.value
         trials = max(self._sampling.trials // divisor, fewest)
         if divisor > 1 and trials > self._shard:
@@ -170,13 +161,12 @@ class Evaluator:
         return (self._sampling.seed + 2**62 + self._fresh_seeds) % 2**63
 
     def summaries(self, scenarios: Sequence[Scenario], trials: int, seed: int) -> list[Summary]:
-        """Simulate the scenarios on the same draws, uncached; return a summary of each."""
+        """Simulate the scenarios on the same draws, without the cache."""
         if not scenarios:
             return []
         return self._run(scenarios, replace(self._sampling, trials=trials, seed=seed))
 
     def assess(self, scenarios: Sequence[Scenario], trials: int, seed: int) -> list[Assessment]:
-        """Simulate the scenarios on the same draws, uncached; return an assessment of each."""
         pairs = zip(scenarios, self.summaries(scenarios, trials, seed), strict=True)
         return [
             Assessment(scenario, self.criterion, s.estimates, trials, s.by_link.get(self.criterion))
@@ -186,10 +176,7 @@ class Evaluator:
     def rank(
         self, candidates: Iterable[Candidate], effort: Effort, seed: int | None = None
     ) -> list[Evaluation]:
-        """Evaluate each distinct candidate, and return the results with the highest success first.
-
-        Ties go to the higher locked SNR. Results are cached. `seed` defaults to `sampling.seed`.
-        """
+        """Evaluate each distinct candidate, and return the results by merit, best first."""
         trials, seed = self.trials(effort), self._sampling.seed if seed is None else seed
         distinct = list(dict.fromkeys(candidates))
         new = [c for c in distinct if (c, trials, seed) not in self._known]
@@ -201,7 +188,7 @@ class Evaluator:
         results = [self._known[candidate, trials, seed] for candidate in distinct]
         return sorted(results, key=lambda result: result.merit, reverse=True)
 
-    def against(
+    def compare_to_level(
         self, level: float, candidates: Iterable[Candidate], effort: Effort, seed: int | None = None
     ) -> dict[Candidate, Evaluation]:
         """Evaluate each candidate with as few trials as tell on which side of `level` it lies.

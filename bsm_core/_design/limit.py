@@ -5,19 +5,21 @@ is scanned, and only the hardest stretch that is feasible is then followed to it
 draws chooses the design, a second places its limit, and a third gives the figure that is reported.
 """
 
+import itertools
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from bsm_core._design.assessment import LIMIT_SIGMAS
+from bsm_core._design.ceiling import ceilings
 from bsm_core._design.evaluator import Candidate, Combination, Effort, Evaluation, Evaluator
 from bsm_core._design.scale import Scale
 from bsm_core._design.tuning import Tuner, starting_candidates, without_idle_values
-from bsm_core._design.width_search import best, few_widths, roughly_best
+from bsm_core._design.width_search import best, coarse_search, few_widths
 from bsm_core._numerics import Estimate
 from bsm_core._radio import snr_by_link
+from bsm_core._settings import LIMIT_SIGMAS
 
 _SNR_RANGE_DB = -80, 100
 """The scan leaves out values at which the SNR per sample lies beyond these."""
@@ -28,6 +30,10 @@ _NEAR = 10
 _ROUNDS = 3
 _RESOLUTION, _ROUGH_RESOLUTION = 4, 8
 """The steps across which an edge is interpolated: for the limit, and on the way to it."""
+_EASIER = 0, 1 / 4, 1 / 2, 1, 2, 3, 5
+_HARDER = (1 / 4, 1 / 2, 1), (3 / 2, 2), (3, 4), (6, 8), (12, 16), (24, 32)
+"""A curve's points, in strides from the design. Harder groups follow until success is gone."""
+_GONE, _LARGEST_DROP = 0.03, 0.15
 
 
 @dataclass(frozen=True)
@@ -75,7 +81,8 @@ class Solver:
         scale, evaluator = self.scale, self.evaluator
         candidate, seed = without_idle_values(self._farthest_design()), evaluator.fresh_seed()
         self.say(f"Placing the limit near {self._value(candidate)} ...")
-        there = evaluator.against(self.level, [candidate], Effort.DECISIVE, seed)[candidate]
+        results = evaluator.compare_to_level(self.level, [candidate], Effort.DECISIVE, seed)
+        there = results[candidate]
         back = 2 * scale.stride if there.value + _GAIN_OF_SEARCH / 5 >= evaluator.p_req else 0
         for level in self.level, level_of_a_limit(evaluator, LIMIT_SIGMAS + 3):
             step = scale.edges(
@@ -99,19 +106,16 @@ class Solver:
         return list(filter(None, (each.changed(change) for each in self.combinations)))
 
     def _farthest_design(self) -> Candidate:
-        """Return the design that passes at the hardest value of the solved key, set to that value.
-
-        If no design passes, it returns the best one found.
-        """
+        """Return the design that passes at the hardest value, set to it, or else the best found."""
         step = self._start(self._scan())
         for _ in range(2):
-            start, step = step, self._edge(self._roughly_best(step), back=0) or step
+            start, step = step, self._edge(self._quick_design(step), back=0) or step
             if step - start <= _NEAR:
                 break
         found: list[Candidate] = []
         for _ in range(_ROUNDS):
             self.say(f"Choosing a design at {self.scale.key}={self.scale.values[step]:g} ...")
-            candidate = self._best(step)
+            candidate = self._full_design(step)
             edge = self._edge(candidate, back=self.scale.stride)
             if edge is None:
                 break
@@ -121,38 +125,29 @@ class Solver:
             step = edge
         return max(found, key=self.scale.step_of, default=candidate)
 
-    def _roughly_best(self, step: int) -> Candidate:
-        """Return a good design at this step of the solved key, from few trials; tuned if asked."""
+    def _quick_design(self, step: int) -> Candidate:
+        """Return a good design at this step of the solved key, from few trials."""
         if self.tuner:
             self.say(f"Tuning at {self.scale.key}={self.scale.values[step]:g} ...")
             return self.tuner.best(self.combinations_at(step), Effort.SURVEY)
-        return roughly_best(self.evaluator, self.combinations_at(step))[0].candidate
+        return coarse_search(self.evaluator, self.combinations_at(step))[0].candidate
 
-    def _best(self, step: int) -> Candidate:
-        """Return the most successful design at this step of the solved key; tuned if asked."""
+    def _full_design(self, step: int) -> Candidate:
         if self.tuner:
             return self.tuner.best(self.combinations_at(step), Effort.PAIRED)
         return best(self.evaluator, self.combinations_at(step))
 
     def _edge(self, candidate: Candidate, *, back: int) -> int | None:
-        """Return roughly the hardest nearby step at which the candidate's success reaches `level`.
-
-        If it fails where it stands, up to `back` easier steps are tried. None if those fail too.
-        """
+        """Return roughly the hardest nearby step at which the candidate reaches `level`."""
         return self.scale.edges(
             [candidate], self.level, Effort.PAIRED, resolution=_ROUGH_RESOLUTION, back=back
         )[candidate]
 
     def _value(self, candidate: Candidate) -> str:
-        """Return the candidate's value of the solved key as the text `key=value`."""
         return f"{self.scale.key}={candidate.scenario.get(self.scale.key):g}"
 
     def _scan(self) -> dict[int, float]:
-        """Return the best success of a few designs by step, a stride apart and from easy to hard.
-
-        Steps that cannot run or, unless all do, have an extreme SNR are left out. A combination is
-        dropped once its success has collapsed.
-        """
+        """Return the best success of a few designs by step, a stride apart, from easy to hard."""
         self.say(f"Scanning {self.scale.key} ...")
         count = len(self.scale.values)
         steps = sorted({*range(0, count, self.scale.stride), count - 1})
@@ -184,8 +179,8 @@ class Solver:
                 continue
             if step != top and (setbacks >= 4 or (setbacks >= 2 and scanned[step] < p_req)):
                 continue
-            leader = self._roughly_best(step)
-            result = self.evaluator.against(self.level, [leader], Effort.PAIRED)[leader]
+            leader = self._quick_design(step)
+            result = self.evaluator.compare_to_level(self.level, [leader], Effort.PAIRED)[leader]
             if result.value >= self.level:
                 return step
             result = self.evaluator.rank([leader], Effort.PAIRED)[0]
@@ -203,10 +198,7 @@ class Solver:
 
 
 def level_of_a_limit(evaluator: Evaluator, sigmas: float = LIMIT_SIGMAS) -> float:
-    """Return the success that a limit must show: `p_req` plus `sigmas` standard errors, at most 1.
-
-    The standard error is that of the trials of `Effort.DECISIVE`.
-    """
+    """Return the success that a limit must show: `p_req` plus `sigmas` standard errors."""
     p_req = evaluator.p_req
     return min(
         p_req + sigmas * math.sqrt(p_req * (1 - p_req) / evaluator.trials(Effort.DECISIVE)), 1
@@ -232,16 +224,56 @@ def _hardest_of_the_best(results: list[Evaluation]) -> Evaluation:
 
 
 def _has_usable_snr(combination: Combination) -> bool:
-    """Tell whether the median over links of the SNR per sample lies from -80 to 100 dB."""
     snr = np.median(snr_by_link(combination.scenario))
     return bool(10 ** (_SNR_RANGE_DB[0] / 10) <= snr <= 10 ** (_SNR_RANGE_DB[1] / 10))
 
 
 def _has_collapsed(successes: list[float]) -> bool:
-    """Tell whether a scan's last two successes are both below a twentieth of its best.
-
-    It takes at least three successes, and a best above 0.02.
-    """
     return (
         len(successes) > 2 and max(successes[-2:]) < max(successes) / 20 and max(successes) > 0.02
     )
+
+
+def with_curves(limit: Limit, scale: Scale, chosen: Evaluation) -> Limit:
+    """Return a copy of the limit with `curve`, `flat` and, under `p_link`, `ceiling` simulated."""
+    evaluator, start = scale.evaluator, scale.step_of(chosen.candidate)
+    points: dict[int, Evaluation] = {}
+
+    def add(steps: Iterable[float]) -> None:
+        within = (min(max(round(step), 0), len(scale.values) - 1) for step in steps)
+        moved = (scale.at(chosen.candidate, step) for step in within)
+        for result in evaluator.rank(filter(None, moved), Effort.SURVEY, chosen.seed):
+            points[scale.step_of(result.candidate)] = result
+
+    add(start - strides * scale.stride for strides in _EASIER)
+    for group in _HARDER:
+        add(start + strides * scale.stride for strides in group)
+        if points[max(points)].value < _GONE:
+            break
+    for _ in range(2):
+        pairs = list(itertools.pairwise(sorted(points)))
+        add((a + b) / 2 for a, b in pairs if abs(points[a].value - points[b].value) > _LARGEST_DROP)
+
+    by_value = dict(sorted((scale.values[step], points[step].assessment) for step in points))
+    ceiling = {}
+    if evaluator.criterion == "p_link":
+        scenarios = [assessment.scenario for assessment in by_value.values()]
+        reached = ceilings(evaluator, scenarios, Effort.SURVEY, chosen.seed)
+        ceiling = dict(zip(by_value, reached, strict=True))
+    return replace(
+        limit,
+        curve={value: assessment.success for value, assessment in by_value.items()},
+        ceiling=ceiling,
+        flat=limit.fails_at is not None and _is_flat(scale, chosen.candidate, chosen.seed),
+    )
+
+
+def _is_flat(scale: Scale, candidate: Candidate, seed: int) -> bool:
+    """Tell whether easing the solved key by a stride hardly changes the success."""
+    evaluator = scale.evaluator
+    if not (easier := scale.at(candidate, scale.step_of(candidate) - scale.stride)):
+        return False
+    here, there = evaluator.assess(
+        [candidate.scenario, easier.scenario], evaluator.trials(Effort.PAIRED), seed
+    )
+    return bool(abs(there.success.value - here.success.value) < (1 - evaluator.p_req) / 10)

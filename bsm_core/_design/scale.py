@@ -14,7 +14,6 @@ from bsm_core._settings import SPECS, InputError
 
 _STEP_DB, _STEP_RATIO = 0.1, 1.006
 _DECADES_ABOVE_ZERO = 6
-_POWER = "link.tx_power_dbm"
 _STRIDE = 48
 """Steps between the values of a scan: 4.8 dB, or 33%."""
 
@@ -35,18 +34,16 @@ def scale_of(key: str) -> list[float]:
 
 
 def stand_in(key: str, settings: Mapping[str, object]) -> float:
-    """Return the middle value of a key's scale, as a placeholder until the key is solved.
-
-    Raises `InputError` if a key that it needs is unset in `settings`, or for the distance on a site
-    with absolute gains.
-    """
+    """Return the middle of a key's scale, as a placeholder; refuse a key that cannot be solved."""
     absolute = settings.get("channel.absolute_gains")
     if key == "link.distance_m" and absolute is True:
         raise InputError(
             "design.solve: got link.distance_m, but each link of this site has its own. Solve for "
             "link.tx_power_dbm, or add channel.absolute_gains=false to move the links."
         )
-    needed = [*SPECS[key].requires, *["link.distance_m"] * (key == _POWER and not absolute)]
+    needed = list(SPECS[key].requires)
+    if key == "link.tx_power_dbm" and not absolute:
+        needed.append("link.distance_m")
     if missing := [other for other in needed if settings.get(other) is None]:
         raise InputError(f"design.solve={key} needs more: set {missing[0]} too.")
     values = scale_of(key)
@@ -67,10 +64,7 @@ class _Bracket:
     margins: dict[int, float] = field(default_factory=dict)
 
     def next_step(self, resolution: int, back: int) -> int | None:
-        """Return the step to try next, or None once the edge is bracketed or no step passes.
-
-        A bracket may be `resolution` steps wide. No step is more than `back` easier than `start`.
-        """
+        """Return the step to try next, or None once the edge is bracketed or no step passes."""
         if self.good is None:
             if self.bad is None:
                 return self.start
@@ -83,10 +77,7 @@ class _Bracket:
         return (self.good + self.bad) // 2 if self.bad - self.good > enough else None
 
     def record(self, step: int, margin: float | None) -> None:
-        """Store a step's success less the level, and make the step `good` if that is 0 or more.
-
-        Otherwise it becomes `bad`, as it does for None, which says that the design cannot run.
-        """
+        """Store a step's success less the level. None says that the design cannot run there."""
         if margin is not None:
             self.margins[step] = margin
         if margin is not None and margin >= 0:
@@ -111,7 +102,6 @@ class Scale:
         self.stride = max(min(_STRIDE, len(self.values) // 8), 1)
 
     def step_of(self, candidate: Candidate) -> int:
-        """Return the index in `values` of the candidate's value of the solved key."""
         return self.values.index(candidate.combination.scenario.get(self.key))
 
     def at(self, candidate: Candidate, step: int) -> Candidate | None:
@@ -146,6 +136,6 @@ class Scale:
             if not tried:
                 return {candidate: bracket.edge() for candidate, bracket in brackets.items()}
             valid = [moved for *_, moved in tried if moved]
-            results = self.evaluator.against(level, valid, effort, seed)
+            results = self.evaluator.compare_to_level(level, valid, effort, seed)
             for bracket, step, moved in tried:
                 bracket.record(step, results[moved].value - level if moved else None)

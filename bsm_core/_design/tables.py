@@ -1,4 +1,4 @@
-"""Every codeword that a scenario's protocol uses, for a design's tables."""
+"""What to load into the hardware: every codeword that a protocol uses, and the tag's waveform."""
 
 import itertools
 from dataclasses import replace
@@ -9,10 +9,53 @@ from bsm_core._air import Air, Attempts, Streams
 from bsm_core._numerics import Real, power
 from bsm_core._protocols import find_lock, protocol_of
 from bsm_core._radio import Beams, bs_codebook, steering, tag_codebook, with_oversampling
+from bsm_core._receiver import Chains, tag_signatures
 from bsm_core._settings import PAPER_MODELS, Panel, Scenario
 from bsm_core._trials import batch_size, make_medium
 
-_TRIALS = 64
+_TRIALS = _CODEWORDS_AT_ONCE = 64
+
+
+class Tables:
+    """A scenario's `codebooks` by name, one period of its tag's `chips`, and its receive chains.
+
+    `chain_elements` is [chain, element of its tile], or None if no chain combines elements.
+    """
+
+    def __init__(self, scenario: Scenario) -> None:
+        self.array, self.codebooks = scenario.array, codebooks_used(scenario)
+        self.chips = tag_signatures(scenario, "designed").sent[0]
+        chains = Chains.of(scenario)
+        self.chain_elements = chains.antennas if chains.combines else None
+
+    def panel(self, name: str) -> Panel:
+        return self.array.bs if name.startswith("bs") else self.array.tag
+
+    def directions(self, name: str) -> dict[str, Real]:
+        """Return each codeword's u as `centre`, and its azimuth, which is NaN where u² + v² > 1.
+
+        A panel also has v and the elevation.
+        """
+        beams = self.codebooks[name]
+        u, v = beams.centres, np.zeros(len(beams)) if beams.verticals is None else beams.verticals
+        with np.errstate(invalid="ignore"):
+            found = {"centre": u, "centre_deg": np.rad2deg(np.arcsin(u / np.sqrt(1 - v**2)))}
+        if self.panel(name).rows > 1:
+            found |= {"vertical_centre": v, "vertical_centre_deg": np.rad2deg(np.arcsin(v))}
+        return found
+
+    def gains_db(self, name: str, cosines: Real) -> Real:
+        """Return the best codeword's gain in each direction, and the middle codeword's gain.
+
+        They are [2, u] on a line, and [2, v, u] on a panel, with NaN where u² + v² > 1.
+        """
+        beams, panel = self.codebooks[name], self.panel(name)
+        if panel.rows == 1:
+            gains = np.array(coverage_of(beams, panel, cosines, np.zeros(1)))[:, 0]
+        else:
+            visible = np.hypot(cosines, cosines[:, None]) <= 1
+            gains = np.where(visible, coverage_of(beams, panel, cosines, cosines), np.nan)
+        return np.asarray(10 * np.log10(np.maximum(gains, 1e-12)))
 
 
 def codebooks_used(scenario: Scenario) -> dict[str, Beams]:
@@ -27,9 +70,8 @@ def codebooks_used(scenario: Scenario) -> dict[str, Beams]:
         "tag_narrow_codebook": tag_codebook(scenario, scenario.array.tag.narrowest),
     }
     for end, usual in ("bs", "bs_codebook"), ("tag", "tag_narrow_codebook"):
-        if (fine := with_oversampling(books[usual], scenario.codebook.oversampling)) != books[
-            usual
-        ]:
+        fine = with_oversampling(books[usual], scenario.codebook.oversampling)
+        if fine != books[usual]:
             books[f"{end}_fine_codebook"] = fine
     if scenario.model in PAPER_MODELS:
         scenario = scenario.replace(
@@ -58,12 +100,8 @@ def codebooks_used(scenario: Scenario) -> dict[str, Beams]:
 
 
 def _free_name(books: dict[str, Beams], stem: str) -> str:
-    """Return the first of `STEM_codebook`, `STEM_2_codebook`, ... that is not a key of `books`."""
     names = (f"{stem}{'_' + str(n) if n > 1 else ''}_codebook" for n in itertools.count(1))
     return next(name for name in names if name not in books)
-
-
-_CODEWORDS_AT_ONCE = 64
 
 
 def coverage_of(beams: Beams, panel: Panel, u: Real, v: Real) -> tuple[Real, Real]:

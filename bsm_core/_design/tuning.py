@@ -25,11 +25,7 @@ _Changes = dict[str, Any]
 
 
 def starting_points(combination: Combination) -> list[Combination]:
-    """Return up to five copies of the combination, with values to start the tuning from.
-
-    The first has the tunable keys' defaults, and the others values that often do better. Those that
-    cannot run are dropped; if all are, the combination itself is returned.
-    """
+    """Return the combination with the tunable keys' defaults, and with values that often win."""
     scenario, defaults = combination.scenario, {key: SPECS[key].default for key in TUNABLE}
     windows_s, guard_bins = _windows_s(scenario), _guard_bins(scenario)
     shared = defaults | {
@@ -49,7 +45,6 @@ def starting_points(combination: Combination) -> list[Combination]:
 
 
 def starting_candidates(combination: Combination) -> list[Candidate]:
-    """Return each starting point at the narrowest and a middle BS width, with a broad tag beam."""
     return [c for start in starting_points(combination) for c in few_widths(start)[:2]]
 
 
@@ -61,10 +56,7 @@ class Tuner:
         self._last: dict[int, Candidate] = {}
 
     def best(self, combinations: Sequence[Combination], effort: Effort) -> Candidate:
-        """Tune the settings and widths of every combination, and return the best candidate.
-
-        Each combination's result is remembered, for `tuned` and as a start for the next call.
-        """
+        """Tune the settings and widths of every combination, and return the best candidate."""
         for combination in combinations:
             starts = starting_candidates(combination)
             if last := self._last.get(combination.number):
@@ -81,10 +73,6 @@ class Tuner:
         return combination.changed(changes) or combination
 
     def _climb(self, current: Candidate, effort: Effort) -> Candidate:
-        """Return the candidate reached by changing settings and widths while the success rises.
-
-        It stops after five rounds, or once a round gains no more than 0.002.
-        """
         for _ in range(_MOST_ROUNDS):
             moves = {moved: move for move in _moves(current) if (moved := current.changed(move))}
             ranked = self.evaluator.rank(moves, Effort.SURVEY)
@@ -107,10 +95,7 @@ def without_idle_values(candidate: Candidate) -> Candidate:
 
 
 def _moves(candidate: Candidate) -> Iterator[_Changes]:
-    """Yield each change `{key: value}` of one tunable setting or free width to a nearby value.
-
-    Keys that have no effect on the candidate are left out, except the Doppler search.
-    """
+    """Yield each change `{key: value}` of one tunable setting or free width to a nearby value."""
     combination, scenario = candidate.combination, candidate.scenario
     narrowest, sector = scenario.array.bs.narrowest, scenario.array.sector
     ladders: dict[str, Sequence[Any]] = {
@@ -134,15 +119,11 @@ def _moves(candidate: Candidate) -> Iterator[_Changes]:
 
 
 def _beside(ladder: Sequence[float], value: float) -> list[float]:
-    """Return up to two values of a rising list next below `value`, then up to two next above."""
     return [x for x in ladder if x < value][-2:] + [x for x in ladder if x > value][:2]
 
 
 def _accumulated(moves: list[_Changes]) -> list[_Changes]:
-    """Return three merged changes: of the first two keys in `moves`, the first three, and all.
-
-    Where several moves set one key, the first wins.
-    """
+    """Merge the moves of the first two keys, of three, and of all. A key's first move wins."""
     first_by_key: _Changes = {}
     for move in moves:
         first_by_key |= {key: x for key, x in move.items() if key not in first_by_key}
@@ -157,10 +138,7 @@ def _windows_s(scenario: Scenario) -> list[float]:
 
 
 def _guard_bins(scenario: Scenario) -> Sequence[int]:
-    """List the values of `waveform.guard_bins` to try.
-
-    That is only 0, unless a moving target, phase noise or drifting clutter lies near the carrier.
-    """
+    """Only 0, unless a moving target, phase noise or drifting clutter lies near the carrier."""
     moving_target = scenario.clutter.target_rcs_dbsm is not None and scenario.motion.speed_mps
     noisy_carrier = scenario.hardware.phase_noise_dbc_hz is not None
     return _GUARD_BINS if moving_target or noisy_carrier or scenario.clutter.drift_hz else (0,)

@@ -4,8 +4,10 @@ Many candidates get a few trials each, and only those that can still win get mor
 """
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
 
+from bsm_core._design.assessment import Assessment
 from bsm_core._design.evaluator import Candidate, Combination, Effort, Evaluation, Evaluator
 from bsm_core._design.widths import thinned
 
@@ -32,11 +34,8 @@ def few_widths(combination: Combination) -> list[Candidate]:
     return broad + combination.grid([bs[0], middle], [tag[len(tag) // 4]])
 
 
-def roughly_best(evaluator: Evaluator, combinations: Sequence[Combination]) -> list[Evaluation]:
-    """Search the widths of all combinations with few trials, and return the results, best first.
-
-    Only the leaders of a coarse grid, and the widths in their rows and columns, are among them.
-    """
+def coarse_search(evaluator: Evaluator, combinations: Sequence[Combination]) -> list[Evaluation]:
+    """Search the widths of all combinations with few trials, and return the leaders, best first."""
     grid = [candidate for combination in combinations for candidate in coarse_grid(combination)]
     candidates = _best_of_each(_contenders(evaluator.rank(grid, Effort.SCREENING)), 4)
     leaders = _best_of_each(_contenders(evaluator.rank(candidates, Effort.COARSE)), 1)
@@ -47,8 +46,7 @@ def roughly_best(evaluator: Evaluator, combinations: Sequence[Combination]) -> l
 
 
 def best(evaluator: Evaluator, combinations: Sequence[Combination]) -> Candidate:
-    """Find the candidate with the highest success."""
-    ranked = _contenders(roughly_best(evaluator, combinations))
+    ranked = _contenders(coarse_search(evaluator, combinations))
     candidates = [result.candidate for result in ranked[:6]] + _best_of_each(ranked, 1)[:6]
     leader = evaluator.rank(candidates, Effort.FINE)[0].candidate
     return best_of(evaluator, candidates + _neighbours(leader))
@@ -84,10 +82,7 @@ def narrowest(evaluator: Evaluator, combinations: Sequence[Combination]) -> Eval
 def _promising_tag_widths(
     evaluator: Evaluator, combination: Combination, bs_width: float
 ) -> list[Candidate]:
-    """Pair this BS width with the tag widths that do best at the coarse BS widths beside it.
-
-    The list is empty if those fall far short of the requirement.
-    """
+    """Pair this BS width with the tag widths that do best beside it, unless all fall far short."""
     coarse = thinned(combination.bs_widths, _COARSE_BS)
     sides = max(w for w in coarse if w <= bs_width), min(w for w in coarse if w >= bs_width)
     leaders = []
@@ -104,7 +99,6 @@ def _promising_tag_widths(
 
 
 def _best_if_feasible(evaluator: Evaluator, candidates: list[Candidate]) -> Candidate | None:
-    """Return the best candidate if its 95% interval's low end reaches `p_req`, else None."""
     for effort, survivors in (
         (Effort.COARSE, 4),
         (Effort.FINE, 2),
@@ -138,7 +132,6 @@ def _best_of_each(ranked: Iterable[Evaluation], count: int) -> list[Candidate]:
 
 
 def _neighbours(candidate: Candidate) -> list[Candidate]:
-    """Return the candidate (twice), and those with the next BS or tag width on either side."""
     combination, bs_width, tag_width = candidate
 
     def beside(widths: list[float], width: float) -> list[float]:
@@ -147,3 +140,47 @@ def _neighbours(candidate: Candidate) -> list[Candidate]:
 
     column = combination.grid(beside(combination.bs_widths, bs_width), [tag_width])
     return column + combination.grid([bs_width], beside(combination.tag_widths, tag_width))
+
+
+@dataclass(frozen=True)
+class Rival:
+    """A combination of `design.search` that lost.
+
+    Attributes:
+        choices: Its value of each searched key.
+        assessment: How it fares at its best widths.
+        margin: Its success less the winner's, on the same draws.
+    """
+
+    choices: Mapping[str, object]
+    assessment: Assessment
+    margin: float
+
+
+def rivals_of(
+    evaluator: Evaluator, combinations: Sequence[Combination], chosen: Evaluation
+) -> list[Rival]:
+    """Return the combinations that lost, best first, each simulated on the winner's draws.
+
+    Each has the best widths tried for it. If the winner is feasible and not judged by `p_link`,
+    only those nearest to its number of BS beams count.
+    """
+    winner, others = chosen.candidate, []
+    by_width = evaluator.criterion != "p_link" and chosen.assessment.feasible
+    for combination in combinations:
+        if combination.number != winner.combination.number:
+            seen = evaluator.known(combination)
+            seen = seen or evaluator.rank(coarse_grid(combination), Effort.SCREENING)
+            if by_width:
+                gap = min(abs(r.candidate.beams - winner.beams) for r in seen)
+                seen = [r for r in seen if abs(r.candidate.beams - winner.beams) == gap]
+            others.append(max(seen, key=lambda r: r.at_least).candidate)
+    if not others:
+        return []
+    results = evaluator.rank([winner, *others], Effort.FINE, chosen.seed)
+    level = next(result.value for result in results if result.candidate == winner)
+    return [
+        Rival(result.candidate.combination.choices, result.assessment, result.value - level)
+        for result in results
+        if result.candidate != winner
+    ]

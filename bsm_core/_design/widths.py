@@ -5,9 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from bsm_core._settings import Panel, Scenario, traits_of
+from bsm_core._settings import WIDTHS, Panel, Scenario, traits_of
 
-BS_WIDTH, TAG_WIDTH = WIDTHS = "codebook.bs_width", "codebook.tag_width"
+BS_WIDTH, TAG_WIDTH = WIDTHS
 _TAG_STEPS_PER_OCTAVE = 2.5
 
 
@@ -29,7 +29,6 @@ def with_widths(scenario: Scenario, bs_width: float, tag_width: float) -> Scenar
 
 
 def bs_beams(scenario: Scenario, width: float) -> int:
-    """Count the codewords K in the BS's codebook of this width."""
     return scenario.array.bs.count(width)
 
 
@@ -49,10 +48,7 @@ def bs_widths(scenario: Scenario) -> list[float]:
 
 
 def tag_widths(scenario: Scenario) -> list[float]:
-    """List about 16 widths for the tag's broad codebook, in direction cosine, narrowest first.
-
-    A small tag has fewer. If the protocol fixes the width, only the broadest is listed.
-    """
+    """List about 16 widths for the tag's broad codebook, in direction cosine, narrowest first."""
     span, narrowest = scenario.array.tag.span, scenario.array.tag.narrowest
     if TAG_WIDTH not in free_widths(scenario):
         return [span]
@@ -73,16 +69,9 @@ def thinned(widths: list[float], ratio: float) -> list[float]:
 
 
 def from_the_paper(scenario: Scenario, paper: Scenario) -> tuple[float, float]:
-    """Return (BS width, tag width) on the scenario's arrays for the widths that `paper` has.
-
-    On an array unlike the paper's line, that is the width with about as many beams.
-    """
+    """Return the (BS, tag) widths that give these arrays about as many beams as `paper`."""
 
     def nearest(panel: Panel, line: Panel, width: float, ladder: list[float]) -> float:
-        """Return the width of `ladder` with about as many beams as `width` has on the line.
-
-        If `panel` is that line, it is `width` itself.
-        """
         if panel == line:
             return width
         return min(ladder, key=lambda ours: abs(math.log(panel.count(ours) / line.count(width))))

@@ -2,6 +2,8 @@
 
 from bsm_core._report.checks import check
 from bsm_core._report.coverage import Coverage
+from bsm_core._report.design import design_report
+from bsm_core._report.design_limits import ALL_TOGETHER, COST_NAMES, Entry
 from bsm_core._report.notes import in_sector, notes, warn
 from bsm_core._report.recording import recording_report
 from bsm_core._report.sweep_notes import sweep_budget, sweep_notes

@@ -88,11 +88,12 @@ def in_sector(site: Site, array: ArraySettings) -> Mask:
 
 @lru_cache(maxsize=4)
 def _site_notes(site: Site, array: ArraySettings, sample_rate_hz: float) -> list[str]:
-    """Notes on a site's links, its delay spread, and the element patterns that weigh it."""
     links, blocked, outside = len(site), (~site.has_los).sum(), (~in_sector(site, array)).sum()
-    sight = f"{blocked} with no line of sight" + " (the strongest path stands in)" * bool(blocked)
+    sight = f"{blocked} with no line of sight"
     if not site.flags_los:
         sight = "no los column (each link's strongest path is its reference)"
+    elif blocked:
+        sight += " (the strongest path stands in)"
     summary = f"{links} links: {sight}, {outside} outside the sector of {array.sector:g}"
     found: list[str] = [Description(f"The site has {summary}.")]
     spread = np.nan_to_num(site.delay_spread_s) * 2**0.5 * sample_rate_hz
@@ -122,7 +123,6 @@ def _site_notes(site: Site, array: ArraySettings, sample_rate_hz: float) -> list
 
 
 def _radio_notes(scenario: Scenario) -> Iterator[str]:
-    """Notes on power that is thrown away, and on what the model of a built radio leaves out."""
     protocol, idle = scenario.protocol, idle_settings(scenario)
     antennas = scenario.array.bs_elements
     from_one = protocol.illumination == "sector" and "protocol.illumination" not in idle

@@ -1,8 +1,10 @@
 """Values, estimates and tables as plain text."""
 
 import math
+import re
+import textwrap
 import unicodedata
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 Rows = Sequence[Sequence[str]]
@@ -57,3 +59,28 @@ def _display_width(text: str) -> int:
         return len(text)
     spacing = (char for char in text if not unicodedata.combining(char))
     return sum(1 + (unicodedata.east_asian_width(char) in "WF") for char in spacing)
+
+
+def overrides(settings: Mapping[str, object]) -> list[str]:
+    """Return each setting as the text `key=value`, as it is typed on the command line."""
+    return [f"{key}={spelled(value)}" for key, value in settings.items()]
+
+
+def listed(items: Sequence[str], last: str = "and") -> str:
+    """Join items as in a sentence.
+
+    >>> listed(["a", "b", "c"], "or")
+    'a, b or c'
+    """
+    return f"{', '.join(items[:-1])} {last} {items[-1]}" if len(items) > 1 else "".join(items)
+
+
+def paragraph(text: str) -> str:
+    """Break a paragraph into lines of 96 columns, but never inside `name = value [low, high]`."""
+    tied = re.sub(r"\w+ = [\d.e+-]+( \[.*?\])?", lambda x: x[0].replace(" ", "\0"), text)
+    return textwrap.fill(tied, 96, break_on_hyphens=False).replace("\0", " ")
+
+
+def indented(rows: Rows) -> str:
+    """Lay rows out in indented columns."""
+    return textwrap.indent(aligned(rows), "  ")

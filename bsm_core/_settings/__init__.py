@@ -1,7 +1,14 @@
 """What the user asks for, checked: each setting's one definition, the scenario and the site."""
 
 from bsm_core._settings.array_group import BS_SPACING, TAG_SPACING, ArraySettings, Panel, Side
-from bsm_core._settings.design import SOLVABLE, TUNABLE, DesignSettings, as_given
+from bsm_core._settings.design import (
+    LIMIT_SIGMAS,
+    SOLVABLE,
+    TUNABLE,
+    WIDTHS,
+    DesignSettings,
+    as_given,
+)
 from bsm_core._settings.effects import deciding_settings, idle_settings, imperfections
 from bsm_core._settings.fields import (
     InputError,

@@ -9,6 +9,9 @@ from bsm_core._settings.scenario import SPECS, Scenario
 SOLVABLE = tuple(key for key, spec in SPECS.items() if spec.harder)
 """The keys that `design.solve` takes: those with a known direction that is harder."""
 
+WIDTHS = "codebook.bs_width", "codebook.tag_width"
+"""The keys that every design chooses."""
+
 TUNABLE = (
     "protocol.frame_s",
     "protocol.dwell_s",
@@ -19,6 +22,10 @@ TUNABLE = (
     "protocol.doppler_search_mps",
 )
 """The keys that `design.tune` may choose: those that cost no hardware."""
+
+LIMIT_SIGMAS = 5
+"""The standard errors by which a solve's limit must clear the requirement. Fresh draws then
+confirm it in about 99 cases of 100; at three they would in 77."""
 
 
 class _Unchosen(str):
@@ -118,10 +125,7 @@ class DesignSettings(Settings):
 
 
 def _candidate_lists(search: object) -> dict[str, list[object]]:
-    """Return `design.search` as a list for each key, with text such as `20ms` as a plain number.
-
-    Raises `InputError` unless it maps each key to at least one value.
-    """
+    """Return `design.search` as a list for each key, with text such as `20ms` as a number."""
     if not isinstance(search, Mapping):
         raise InputError(f"design.search: got {search!r}, expected keys with lists of values.")
     lists = {}

@@ -4,8 +4,5 @@ A study takes a scenario or a whole sweep, the sampling, and the keys of the con
 section. It returns labelled arrays, which join the run's dataset.
 """
 
-from bsm_core._studies.catalogue import STUDIES, SWEEP_STUDIES
+from bsm_core._studies.catalogue import Study
 from bsm_core._studies.table import Table
-from bsm_core._studies.tuning import Sweep
-
-__all__ = ["STUDIES", "SWEEP_STUDIES", "Sweep", "Table"]

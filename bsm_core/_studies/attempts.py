@@ -73,11 +73,7 @@ def spectra(
 
 
 def _best_matching_trial(rows: list[_Spectra], wanted: list[bool]) -> int:
-    """Return the index of the first trial in which the most sweeps turn out as `wanted`.
-
-    `wanted` says for each case in `rows` whether its BS and tag sweeps shall peak on the right
-    beam.
-    """
+    """Return the first trial in which the most sweeps are right, or wrong, as `wanted` by case."""
     matches = [
         row.right[sweep] == right
         for row, right in zip(rows, wanted, strict=False)
@@ -138,7 +134,6 @@ class _Recorder(GeometricMedium):
     log: list[tuple[bool, Index, Real]]
 
     def energies(self, windows: Windows) -> Real:
-        """Return the energies that `GeometricMedium` measures, and append them to `log`."""
         self.log.append((windows.are_frames, windows.trials, super().energies(windows)))
         return self.log[-1][2]
 

@@ -21,7 +21,6 @@ _SPACINGS = (0.5, TAG_SPACING)
 
 
 def _decibels(gain: Real) -> Real:
-    """Return a power gain in dB, and no less than -60 dB."""
     return 10 * np.log10(np.maximum(gain, 1e-6))
 
 
@@ -66,11 +65,7 @@ def patterns(scenario: Scenario, _: Sampling, *, widths: list[float], centre: fl
             floors.append(_decibels(in_bin[:, len(beams) // 2].min() * width / 2))
 
     def column(first: str, values: list[object], more: tuple[str, ...], *label: str) -> Column:
-        """Return a flat list as a column with the dims (`first`, width, *`more`).
-
-        `first` has two entries and varies slowest. `label` is the long name and, if given, the
-        unit.
-        """
+        """Reshape a flat list to (`first`, width, *`more`), where `first` has two entries."""
         array = np.array(values)
         return Column((first, "width", *more), array.reshape(2, -1, *array.shape[1:]), *label)
 
@@ -108,7 +103,6 @@ def energies(scenario: Scenario, _: Sampling, *, offsets: int) -> Table:
     names, pulses = (list(map(str, specs[key].choices)) for key in ("name", "pulse"))
 
     def curve(two_tap: bool, pulse: str, name: str) -> Real:
-        """Return one waveform's energy per chip at each offset."""
         settings = replace(scenario.waveform, name=name, pulse=pulse, two_tap=two_tap)
         return np.asarray(tag_energy(tag_sequence(settings), settings, grid))
 

@@ -18,7 +18,6 @@ _READINGS = {
 
 
 def _delivered(scenario: Scenario, sampling: Sampling, point: law.LawPoint) -> Estimate:
-    """Return `p_e2e`, simulated under `model=geometric` at the widths that the law chose."""
     widths = {"codebook.bs_width": point.bs_width, "codebook.tag_width": point.tag_width}
     return estimate(scenario.replace(widths | {"model": "geometric"}), sampling)["p_e2e"]
 

@@ -8,19 +8,16 @@ import contextlib
 import dataclasses
 import math
 import warnings
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from bsm_core._estimate import Simulate
 from bsm_core._numerics import QUANTITIES, Estimate
 from bsm_core._report import check
 from bsm_core._settings import SPECS, InputError, Sampling, Scenario, idle_settings
 from bsm_core._studies.table import Cases, Column, Table, axis, interval_columns
-
-Results = dict[str, Estimate]
-Simulate = Callable[[Sequence[Scenario], Sampling], list[Results]]
-"""A function that returns the estimates of each scenario, by quantity."""
 
 _KEYS = _WIDTH, _FRAME, _DWELL = "codebook.tag_width", "protocol.frame_s", "protocol.dwell_s"
 _DIRECTIONS: dict[str, list[tuple[str, ...]]] = {
@@ -35,13 +32,7 @@ _NOT_RUN = Estimate(math.nan, math.nan, math.nan)
 
 
 class Sweep(NamedTuple):
-    """A run's points, for a study that works on all of them.
-
-    Attributes:
-        sizes: The length of each swept dimension, by its name.
-        scenarios: The points, in row-major order of those dimensions.
-        simulate: Runs further scenarios on the run's cluster, through its store.
-    """
+    """A run's points, in row-major order of the swept dimensions, whose lengths are `sizes`."""
 
     sizes: dict[str, int]
     scenarios: Sequence[Scenario]
@@ -56,11 +47,7 @@ class _Search:
         self._tried: set[tuple[float, ...]] = set()
 
     def untried_steps(self, keys: Sequence[str]) -> Iterator[Scenario]:
-        """Yield `best` with `keys` scaled together by powers of 2, and mark each as tried.
-
-        Factors run from 1/4 to 4, or 1/32 to 32 with the tag width. Tried or refused ones are
-        skipped.
-        """
+        """Yield `best` with `keys` scaled together by powers of 2, and mark each as tried."""
         most = _WIDTH_DOUBLINGS if _WIDTH in keys else _DOUBLINGS
         for doublings in sorted(range(-most, most + 1), key=abs):
             factor = 2.0**doublings
@@ -103,9 +90,10 @@ def tuning(sweep: Sweep, sampling: Sampling, *, schemes: Cases) -> Table:
     for timing, directions in enumerate(_DIRECTIONS.values()):
         _climb(list(searches.values()), directions, sweep.simulate, search_draws)
         chosen |= {(*place, timing): search.best for place, search in searches.items()}
-    results = dict(zip(chosen, sweep.simulate([*chosen.values()], report_draws), strict=True))
+    summaries = sweep.simulate([*chosen.values()], report_draws)
+    results = {place: found.estimates for place, found in zip(chosen, summaries, strict=True)}
     ceilings = [scenario.replace({"measure": "ceiling"}) for scenario in sweep.scenarios]
-    ceiling = [found["p_ceiling"].value for found in sweep.simulate(ceilings, report_draws)]
+    ceiling = [x.estimates["p_ceiling"].value for x in sweep.simulate(ceilings, report_draws)]
 
     dims, shape = (*sweep.sizes, "scheme", "timing"), (*sweep.sizes.values(), len(schemes), -1)
     places = list(np.ndindex(len(sweep.scenarios), len(schemes), len(_DIRECTIONS)))
@@ -131,10 +119,7 @@ def tuning(sweep: Sweep, sampling: Sampling, *, schemes: Cases) -> Table:
 def _start_searches(
     scenarios: Sequence[Scenario], schemes: Cases
 ) -> dict[tuple[int, int], _Search]:
-    """Return a search by (point, scheme), both as indices, wherever the scheme can run.
-
-    It warns of a scheme that refuses some points, and raises `InputError` if one refuses all.
-    """
+    """Return a search by the indices (point, scheme), wherever the scheme can run."""
     searches = {}
     for column, (name, changes) in enumerate(schemes.items()):
         refusals = []
@@ -171,11 +156,10 @@ def _climb(
             results = simulate([step for _, step in steps], sampling)
             for (search, step), found in zip(steps, results, strict=True):
                 has_steps = True
-                if found["p_link"].value > search.p_link:
-                    search.best, search.p_link = step, found["p_link"].value
+                if (p_link := found.estimates["p_link"].value) > search.p_link:
+                    search.best, search.p_link = step, p_link
 
 
 def _settings_in_effect(scenario: Scenario) -> dict[str, Any]:
-    """Return the scenario's tag width, frame and dwell by key, but for those that it ignores."""
     idle = idle_settings(scenario)
     return {key: scenario.get(key) for key in _KEYS if key not in idle}

@@ -22,7 +22,6 @@ _BATCH_VALUES = 2**23
 
 
 def shard_size(scenario: Scenario) -> int:
-    """The trials in each full shard."""
     return 128 if scenario.model == "sampled" else 8192
 
 
@@ -97,7 +96,7 @@ def batch_size(scenario: Scenario) -> int:
     array, paths = scenario.array, most_paths(scenario)
     side = max(array.bs_elements, array.tag_elements)
     has_panel = max(array.bs_rows, array.tag_rows) > 1
-    values = max(8 * side, 8 * paths, paths**2 // 2 * is_cheaper_on_paths(paths, array))
+    values = max(8 * side, 8 * paths, paths**2 // 2 if is_cheaper_on_paths(paths, array) else 0)
     if scenario.model == "sampled":  # bound by time too: 32 trials of the reference scenario
         values = max(values, side * max(side * scenario.dwell_samples, 8 * paths))
     elif not is_cheaper_on_paths(paths, array):
@@ -108,10 +107,7 @@ def batch_size(scenario: Scenario) -> int:
 
 
 def make_medium(scenario: Scenario, protocol: Protocol, streams: Streams, trials: int) -> Medium:
-    """Draw the channels of `trials` trials, and return the medium that the protocol measures.
-
-    It is a `SampledMedium` under `model=sampled`, and a `GeometricMedium` under any other.
-    """
+    """Draw the channels of `trials` trials, and return the medium that the protocol measures."""
     model = SampledMedium if scenario.model == "sampled" else GeometricMedium
     return model(
         scenario, draw_paths(scenario, streams.channel, trials), protocol.signalling, streams
@@ -119,7 +115,6 @@ def make_medium(scenario: Scenario, protocol: Protocol, streams: Streams, trials
 
 
 def _batch(scenario: Scenario, streams: Streams, trials: int) -> Tally:
-    """Simulate one batch of trials, and return its tally, with counts by link on a traced site."""
     if scenario.model == "statistical":
         link, outcomes = statistical_trials(scenario, streams.channel, trials)
     else:
@@ -133,7 +128,6 @@ def _batch(scenario: Scenario, streams: Streams, trials: int) -> Tally:
 
 
 def _attempts(protocol: Protocol, medium: Medium, trials: int) -> Outcomes:
-    """Run the scenario's measure on a batch, and return each quantity's outcomes by name."""
     scenario, limit_s = medium.scenario, np.zeros(trials)
     if scenario.measure == "ceiling":
         return score_ceiling(medium)
@@ -151,10 +145,7 @@ def _attempts(protocol: Protocol, medium: Medium, trials: int) -> Outcomes:
 
 
 def _by_link(outcomes: Outcomes, link: Index, links: int) -> dict[str, Index]:
-    """Return, by probability, its observations (row 0) and hits (row 1) on each link; (2, links).
-
-    `link` holds each trial's link, and `links` is their number.
-    """
+    """Return each probability's observations and hits by link, (2, links). `link` is by trial."""
     return {
         name: np.array([np.bincount(link[x], minlength=links) for x in (trials, trials[values])])
         for name, (trials, values) in outcomes.items()

@@ -10,9 +10,10 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from bsm_core import InputError
-from pipeline._commands import design, run
+from pipeline._commands import run
 from pipeline._commands.session import announce, request_of
 from pipeline._config import Request, describe
+from pipeline._designs import to_announce, typical_work
 from pipeline._io import user_path
 from pipeline._plan import Point
 from pipeline._results import aligned
@@ -40,7 +41,7 @@ def main(args: argparse.Namespace, *, is_design: bool) -> int:
     request = request_of(args, free_widths=is_design)
     store = Store(user_path(request.output.store))
     rows = _design_rows(request) if is_design else _rows(run.checked_points(request), store)
-    announce(design.to_announce(request) if is_design else request)
+    announce(to_announce(request) if is_design else request)
     stored, left = sum(row.stored for row in rows), sum(row.left for row in rows)
     lines = [_table(rows, with_stored=not is_design), ""] if request.plan.axes else []
     points = f"{len(rows):,} point{'s' * (len(rows) != 1)}"
@@ -57,7 +58,7 @@ def main(args: argparse.Namespace, *, is_design: bool) -> int:
             "That is a typical search with an empty store. This one can be several times off."
         )
     if request.study and not is_design:
-        lines.append(f"The study {request.study['name']} is neither stored nor counted here.")
+        lines.append(f"The study {request.study.name} is neither stored nor counted here.")
     print("\n".join([*lines, "Nothing was run or written."]))
     return 0
 
@@ -73,7 +74,7 @@ def _design_rows(request: Request) -> list[_Row]:
     """Return the work of a typical search for each point of a design, whatever the store holds."""
     trials: Counter[str] = Counter()
     seconds: defaultdict[str, float] = defaultdict(float)
-    for row in _rows(design.planned_points(request), None):
+    for row in _rows(typical_work(request), None):
         trials[row.label] += row.left
         seconds[row.label] += row.seconds
     labels = list(trials) or [point.label for point in request.plan.points]

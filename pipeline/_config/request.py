@@ -1,6 +1,5 @@
 """Turns command-line words into a plan and the settings of its run, all checked before any work."""
 
-import inspect
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -8,7 +7,7 @@ from typing import Any
 
 from bsm_core import DesignSettings, InputError, Sampling, Scenario
 from bsm_core._settings import as_given
-from bsm_core._studies import STUDIES, SWEEP_STUDIES
+from bsm_core._studies import Study
 from pipeline._config import keys
 from pipeline._config.builder import Builder, settings_of
 from pipeline._config.config_file import GLOBAL
@@ -34,7 +33,7 @@ class Request:
     tracking: keys.TrackingSettings
     output: keys.OutputSettings
     design: DesignSettings
-    study: dict[str, Any]
+    study: Study | None
     notes: list[str]
     _builder: Builder = field(repr=False)
     _shared: SharedSettings = field(repr=False)
@@ -52,7 +51,7 @@ class Request:
     @property
     def points_to_run(self) -> list[Point]:
         """The plan's points, or none if a study that takes no sweep is all that is asked for."""
-        stands_alone = self.study and self.study["name"] not in SWEEP_STUDIES
+        stands_alone = self.study and not self.study.takes_sweep
         return [] if stands_alone and not self.plan.axes else self.plan.points
 
     def plan_notes(self) -> list[str]:
@@ -117,8 +116,7 @@ def _build_request(builder: Builder) -> Request:
     """Return the request, with every point and the settings of the run built and checked."""
     plan, shared = _plan(builder, builder.axes, {})
     settings = shared.first
-    study = keys.in_section("study", settings)
-    _check_study(study)
+    study = Study(section) if (section := keys.in_section("study", settings)) else None
     search = _search_candidates(builder)
     cluster = settings_of(keys.ClusterSettings, settings)
     file, experiment = builder.folders.file, builder.command_line.choices.get("experiment")
@@ -170,20 +168,6 @@ def _search_candidates(builder: Builder) -> dict[str, list[Any]]:
                 raise InputError(f"{keys.SEARCH}.{axis.key}: got cases, expected a list of values.")
             builder.point_config(builder.first_changes | changes)
     return {next(iter(axis.changes[0])): axis.labels for axis in builder.search}
-
-
-def _check_study(study: Mapping[str, Any]) -> None:
-    """Refuse a `study` section with an unknown name, or arguments that the study does not take."""
-    if not study:
-        return
-    name = str(study.get("name"))
-    if name not in STUDIES:
-        raise InputError(f"study.name: got {name}, expected one of {', '.join(STUDIES)}.")
-    arguments = {key: value for key, value in study.items() if key != "name"}
-    try:
-        inspect.signature(STUDIES[name]).bind("scenario", "sampling", **arguments)
-    except TypeError as error:
-        raise InputError(f"study {name}: {error}.") from None
 
 
 def composed_yaml(

@@ -5,13 +5,17 @@ from typing import TYPE_CHECKING
 from pipeline._lazy_imports import lazy_getattr
 
 if TYPE_CHECKING:
-    from pipeline._designs.folder import (
-        design_picture,
-        design_pictures,
-        render,
-        save_design,
-        without_stale_files,
+    from pipeline._designs.folder import render, save_design, without_stale_files
+    from pipeline._designs.pictures import design_picture, design_pictures
+    from pipeline._designs.record import design_metrics, open_design
+    from pipeline._designs.search import (
+        design_notes,
+        design_points,
+        find_design,
+        plan_of_design,
+        plan_of_sweep,
+        to_announce,
+        typical_work,
     )
-    from pipeline._designs.record import open_design
 else:
     __getattr__ = lazy_getattr(__name__, __file__)

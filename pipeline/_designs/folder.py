@@ -9,34 +9,26 @@ from collections.abc import Collection, Iterator, Sequence
 from dataclasses import asdict
 from os import PathLike
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from bsm_core import Design, ElementPattern, InputError, Scenario, Site
-from bsm_core._design import WIDTHS, codebooks_used
+from bsm_core._design import WIDTHS, Tables
 from bsm_core._report import warn
 from bsm_core._settings import as_given, check_types
 from pipeline._config import KEYS, Plugin, nest
-from pipeline._designs.record import (
-    design_record,
-    designs_dataset,
-    designs_table,
-    open_design,
-    plain_value,
-)
+from pipeline._designs.record import Entry, as_json_data, designs_dataset, designs_table, record_of
 from pipeline._designs.tables import beam_patterns, table_files
 from pipeline._io import user_path, write_files
 from pipeline._plan import Plan, Point
 from pipeline._readers import write_site
-from pipeline._results import attributes, csv_files, netcdf_bytes, open_result
-from pipeline._run import CONFIG, RECORD, RUN_FILES, run_record
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
+from pipeline._results import attributes, csv_files, netcdf_bytes
+from pipeline._run import CONFIG, DESIGN_FILES, DESIGN_SWEEP_FILES, RECORD, RUN_FILES, run_record
 
 Rendered = tuple[str, dict[str, bytes]]
-_OPTIONAL_FILE = re.compile(r"(bs|tag)_\w+\.csv|(designs?|beams)\.png")
+_OUR_FILES = {*RUN_FILES, *DESIGN_FILES, *DESIGN_SWEEP_FILES}
+_TABLE = re.compile(r"(bs|tag)_\w+\.csv")
 
 
 def save_design(design: Design, folder: str | PathLike[str], *, overwrite: bool = False) -> Path:
@@ -65,9 +57,10 @@ def save_design(design: Design, folder: str | PathLike[str], *, overwrite: bool 
     """
     check_types(design=(design, Design))
     target = user_path(Path(folder))
-    settings, inputs = scenario_inputs(design.scenario)
-    plan = _plan_of(design, settings)
-    _, files = render_one(design, plan, design_record(design, plan))
+    settings, inputs = _scenario_inputs(design.scenario)
+    asked = {"sampling": asdict(design.sampling), "design": as_given(design.settings)}
+    plan = Plan([], [Point(design.scenario, design.sampling)], as_json_data(nest(settings) | asked))
+    _, files = _render_one(design, plan, record_of(design))
     files |= inputs | {CONFIG: attributes(plan)["config"].encode()}
     tracking = {name: KEYS[f"tracking.{name}"].default for name in ("experiment", "point_runs")}
     files[RECORD] = run_record(
@@ -91,29 +84,18 @@ def without_stale_files(folder: Path, names: Collection[str]) -> Iterator[None]:
     earlier: list[str] = []
     with contextlib.suppress(OSError, ValueError, KeyError, TypeError):
         listed = json.loads((folder / RECORD).read_bytes())["files"]
-        earlier = [name for name in listed if name in RUN_FILES or _OPTIONAL_FILE.fullmatch(name)]
+        earlier = [name for name in listed if name in _OUR_FILES or _TABLE.fullmatch(name)]
     yield
     for name in set(earlier).difference(names):
         (folder / name).unlink(missing_ok=True)
 
 
-def _plan_of(design: Design, settings: dict[str, Any]) -> Plan:
-    """Return the one-point plan of a design made in Python, with `settings` in its config."""
-    asked = {"sampling": asdict(design.sampling), "design": as_given(design.settings)}
-    config = json.loads(json.dumps(nest(settings) | asked, default=plain_value))
-    return Plan([], [Point(design.scenario, design.sampling)], config)
-
-
 def render(
     plans: Sequence[Plan], designs: Sequence[Design], sweep: Plan | None, folders: Sequence[str]
 ) -> list[Rendered]:
-    """Return each design's report and its files' contents by name. Nothing is written.
-
-    `plans` and `folders` have one entry for each design. With a `sweep`, one more pair comes last:
-    the table of all designs, and the sweep's own files.
-    """
-    records = [design_record(found, plan) for plan, found in zip(plans, designs, strict=True)]
-    rendered = [render_one(*parts) for parts in zip(designs, plans, records, strict=True)]
+    """Return each design's report and its files by name, and last those of a `sweep`, if any."""
+    records = list(map(record_of, designs))
+    rendered = [_render_one(*parts) for parts in zip(designs, plans, records, strict=True)]
     if sweep is None:
         return rendered
     from pipeline._designs.pictures import draw_designs
@@ -130,22 +112,17 @@ def render(
     return [*rendered, (table, files)]
 
 
-def render_one(design: Design, plan: Plan, record: dict[str, Any]) -> Rendered:
-    """Return one design's report, and its files' contents by name. Nothing is written.
-
-    `record` becomes design.json. Only a verified design gets pictures: Matplotlib is slow to load.
-    """
-    scenario, report = design.scenario, str(design)
+def _render_one(design: Design, plan: Plan, record: Entry) -> Rendered:
+    report, tables, labels = str(design), Tables(design.scenario), attributes(plan)
     widths = {key: design.changes[key] for key in WIDTHS if key in design.changes}
-    codebooks = codebooks_used(scenario)
-    patterns = beam_patterns(scenario, codebooks).assign_attrs(attributes(plan))
+    patterns = beam_patterns(tables).assign_attrs(labels)
     files = {
-        "design.json": json.dumps(record, indent=1).encode(),
+        "design.json": json.dumps(labels | record, indent=1).encode(),
         "report.txt": f"{report}\n".encode(),
-        **table_files(scenario, codebooks, attributes(plan) | widths),
+        **table_files(tables, labels | widths),
         "beams.nc": netcdf_bytes(patterns),
     }
-    if "verified" in record:
+    if design.verified:  # else Matplotlib would take longer to load than the design did
         from pipeline._designs.pictures import draw_beams, draw_design
         from pipeline._figures import figure_bytes
 
@@ -154,33 +131,8 @@ def render_one(design: Design, plan: Plan, record: dict[str, Any]) -> Rendered:
     return report, files
 
 
-def design_picture(design: Design) -> "Figure":
-    """Draw a design from Python, as design.png shows it."""
-    from pipeline._designs.pictures import draw_design
-
-    return draw_design(design_record(design, _plan_of(design, {})))
-
-
-def design_pictures(path: Path) -> "dict[str, Figure]":
-    """Return the figure of the design.json at `path` under the key `design`.
-
-    The key `beams` is added if a beams.nc with the same config lies beside it.
-    """
-    from pipeline._designs.pictures import draw_beams, draw_design
-
-    record, beams = open_design(path), path.with_name("beams.nc")
-    figures = {"design": draw_design(record)}
-    if beams.is_file() and (patterns := open_result(beams)).config == record.get("config"):
-        figures["beams"] = draw_beams(patterns)
-    return figures
-
-
-def scenario_inputs(scenario: Scenario) -> tuple[dict[str, Any], dict[str, bytes]]:
-    """Return the scenario's settings by dotted key, and the files they name, by relative path.
-
-    The files hold its site, patterns and plug-ins. A plug-in given as a Python object is saved by
-    its name alone, with a warning.
-    """
+def _scenario_inputs(scenario: Scenario) -> tuple[dict[str, Any], dict[str, bytes]]:
+    """Return the settings by dotted key, and files for their site, patterns and plug-ins."""
     settings, files = scenario.flat(), {}
     if (site := scenario.channel.site) is not None:
         name = settings["channel.file"] = "inputs/site.csv"
@@ -207,7 +159,6 @@ def scenario_inputs(scenario: Scenario) -> tuple[dict[str, Any], dict[str, bytes
 
 
 def _site_csv(site: Site) -> bytes:
-    """Encode a site as a path table."""
     with tempfile.TemporaryDirectory() as folder:
         write_site(site, path := Path(folder, "site.csv"))
         return path.read_bytes()

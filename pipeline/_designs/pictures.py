@@ -1,7 +1,8 @@
-"""A design's picture: its success along the solved key, the paper's law, or what limits it."""
+"""The pictures of a design, of its beams, and of a sweep of designs."""
 
 import textwrap
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -12,11 +13,12 @@ from matplotlib.image import AxesImage
 from matplotlib.patches import Rectangle
 from matplotlib.ticker import LogLocator
 
+from bsm_core import Design
+from pipeline._designs.record import Entry, open_design, record_of
 from pipeline._figures import broken_to_fit, style
 from pipeline._plan import spelled
-from pipeline._results import REQUIRED, SUCCESSES, coordinate_of, swept_dims
+from pipeline._results import REQUIRED, SUCCESSES, coordinate_of, open_result, swept_dims
 
-Entry = dict[str, Any]
 _Panel = Callable[[Axes, Entry], list[Any]]
 """Draws from the content of design.json, and returns its entries for the legend."""
 _SUCCESS = "Probability of success"
@@ -24,11 +26,27 @@ _BS_WIDTH = "BS beamwidth Θa (direction cosine)"
 _LABEL_INCHES = 3.0
 _LOG_ABOVE = 30
 """A key whose values span a larger ratio than this gets a logarithmic axis."""
+_DEPTH_DB = 25
+_GAIN_WORDS = {"best": "the best codeword in each direction", "middle": "one codeword"}
+_MOST_LINES = 8
+
+
+def design_picture(design: Design) -> Figure:
+    return draw_design(record_of(design))
+
+
+def design_pictures(path: Path) -> dict[str, Figure]:
+    """Draw a design.json as `design` and, as `beams`, a beams.nc of the same config beside it."""
+    record, beams = open_design(path), path.with_name("beams.nc")
+    figures = {"design": draw_design(record)}
+    if beams.is_file() and (patterns := open_result(beams)).config == record.get("config"):
+        figures["beams"] = draw_beams(patterns)
+    return figures
 
 
 def draw_design(record: Entry) -> Figure:
     """Draw the content of design.json. The paper's law has a panel only where it applies."""
-    panels: list[_Panel] = [_draw_solved_key] * ("limit" in record)
+    panels: list[_Panel] = [_draw_solved_key] if "limit" in record else []
     if record["theory"].get("applies", True) or "verified" not in record:
         panels.append(_draw_law)
     panels = panels or [_draw_costs]
@@ -43,10 +61,6 @@ def draw_design(record: Entry) -> Figure:
 
 
 def _draw_solved_key(axes: Axes, record: Entry) -> list[Any]:
-    """Draw the design's success and the ceiling against the setting whose limit was solved for.
-
-    `record` is the content of design.json. Returns the legend's entries.
-    """
     key, limit = record["limit"]["key"], record["limit"]["value"]
     near, verified = record["near_limit"], record["verified"]
     design = "the design" if verified["feasible"] else "the best design found"
@@ -70,20 +84,13 @@ def _draw_solved_key(axes: Axes, record: Entry) -> list[Any]:
 
 
 def _draw_band(axes: Axes, points: list[Entry], label: str, colour: str) -> list[Any]:
-    """Draw `points`, each with `at`, `value`, `low` and `high`, as a line in a band.
-
-    Returns a list of one legend entry.
-    """
     at, value, low, high = ([p[k] for p in points] for k in ("at", "value", "low", "high"))
     axes.fill_between(at, low, high, color=colour, alpha=0.2, linewidth=0)
     return list(axes.plot(at, value, color=colour, label=label))
 
 
 def _draw_law(axes: Axes, record: Entry) -> list[Any]:
-    """Draw the design law's best success at each BS width, its choice and the simulated designs.
-
-    `record` is the content of design.json. Returns the legend's entries.
-    """
+    """Draw the law's best success at each BS width, its choice and the simulated designs."""
     law, verified = record["theory"], record.get("verified") or {}
     widths, heights = ([point[k] for point in law["envelope"]] for k in ("bs_width", "p_e2e"))
     entries: list[Any] = axes.plot(
@@ -110,10 +117,7 @@ def _draw_law(axes: Axes, record: Entry) -> list[Any]:
 
 
 def _draw_costs(axes: Axes, record: Entry) -> list[Any]:
-    """Draw the design's success, and below it the success without each thing that limits it.
-
-    Returns the legend's entries: the ceiling's line if the criterion is `p_link`, and else none.
-    """
+    """Draw the design's success, and below it the success without each thing that limits it."""
     verified = record["verified"]
     name, colour = verified["criterion"], style.COLOURS[2]
     value, low, high = (verified[name + end] for end in ("", "_low", "_high"))
@@ -135,17 +139,12 @@ def _draw_costs(axes: Axes, record: Entry) -> list[Any]:
 
 
 def _ceiling_label(record: Entry) -> str:
-    """Return the legend's label for the ceiling, which names the oversampling of its beams."""
     return f"ceiling at oversampling {record['ceiling']['oversampling']}"
 
 
 def _verdict(verified: Entry) -> str:
     """Return the design's verdict. Earlier releases stored only whether it is feasible."""
     return str(verified.get("verdict") or ("feasible" if verified["feasible"] else "not feasible"))
-
-
-_DEPTH_DB = 25
-_GAIN_WORDS = {"best": "the best codeword in each direction", "middle": "one codeword"}
 
 
 def draw_beams(patterns: xr.Dataset) -> Figure:
@@ -159,7 +158,9 @@ def draw_beams(patterns: xr.Dataset) -> Figure:
         for row, book, is_map in zip(rows, books, are_maps, strict=True):
             gains = {which: patterns[f"{book}_{which}"] for which in _GAIN_WORDS}
             count, top = int(gains["best"].attrs["codewords"]), float(gains["best"].max()) + 1
-            row.suptitle(f"{book}: {count} codeword{'s' * (count != 1)}", fontsize=8.5)
+            row.suptitle(
+                f"{book}: {count} {'codeword' if count == 1 else 'codewords'}", fontsize=8.5
+            )
             if not is_map:
                 _draw_line_gains(row.subplots(), gains, top, patterns.attrs["sector"])
                 continue
@@ -178,10 +179,7 @@ def draw_beams(patterns: xr.Dataset) -> Figure:
 
 
 def _draw_line_gains(axes: Axes, gains: dict[str, xr.DataArray], top: float, sector: float) -> None:
-    """Draw a line array's gains in dB against u = sin θ, and the sector's edges at ±`sector`/2.
-
-    `top` is the upper limit of the gain's axis, in dB.
-    """
+    """Draw a line's gains against u = sin θ, on an axis that ends at `top` dB."""
     u = gains["best"]["u"]
     for gain, colour in zip(gains.values(), style.COLOURS, strict=False):
         axes.plot(u, gain, color=colour, linewidth=0.9)
@@ -192,10 +190,7 @@ def _draw_line_gains(axes: Axes, gains: dict[str, xr.DataArray], top: float, sec
 
 
 def _draw_panel_gain(axes: Axes, gain: xr.DataArray, top: float, patterns: xr.Dataset) -> AxesImage:
-    """Draw a panel's gain in dB over the direction cosines (u, v), with the sector's outline.
-
-    `top` is the upper limit of the colours, in dB. Returns the image, for a colour bar.
-    """
+    """Draw a panel's gain over (u, v), in colours that end at `top` dB."""
     width, height = patterns.attrs["sector"], patterns.attrs["vertical_sector"]
     image = axes.imshow(gain, origin="lower", extent=(-1, 1, -1, 1), cmap=style.HEAT)
     image.set_clim(top - _DEPTH_DB, top)
@@ -205,9 +200,6 @@ def _draw_panel_gain(axes: Axes, gain: xr.DataArray, top: float, patterns: xr.Da
     axes.set(xlabel=style.label_of(gain[gain.dims[1]]), xticks=np.linspace(-1, 1, 5))
     axes.set_yticks(np.linspace(-1, 1, 5))
     return image
-
-
-_MOST_LINES = 8
 
 
 def draw_designs(dataset: xr.Dataset) -> Figure:

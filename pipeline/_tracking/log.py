@@ -15,8 +15,7 @@ import numpy as np
 import xarray as xr
 
 from bsm_core import InputError
-from pipeline._config import flatten
-from pipeline._designs import open_design
+from pipeline._designs import design_metrics, open_design
 from pipeline._io import read_bytes, safe_uri
 from pipeline._plan import spelled
 from pipeline._results import open_result
@@ -35,7 +34,6 @@ from pipeline._tracking.backend import (
 )
 from pipeline._tracking.database import Database
 
-_DESIGN_METRICS = ("theory", "verified", "limit", "ceiling")
 _RUN_TAG, _POINT_TAG = "bsm.run", "bsm.point"
 _PARENT_TAG, _DESCRIPTION_TAG = "mlflow.parentRunId", "mlflow.note.content"
 _PARENT = ""
@@ -95,8 +93,7 @@ def _metrics(
     A sweep's parent gets totals. The list is empty unless a run's sweep has `tracking.point_runs`.
     """
     if "design.json" in record["files"]:
-        design = open_design(folder / "design.json")
-        return flatten({name: design[name] for name in _DESIGN_METRICS if design.get(name)}), []
+        return design_metrics(open_design(folder / "design.json")), []
     dataset = open_result(folder / "result.nc")
     if "failed" not in dataset:
         return {}, []

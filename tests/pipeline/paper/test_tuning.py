@@ -12,7 +12,8 @@ from made_up import faults
 from support import QUIET, load
 
 from bsm_core import Estimate, InputError, Sampling, Scenario, estimate
-from bsm_core._studies import STUDIES, Sweep
+from bsm_core._studies import Study
+from bsm_core._trials import Summary
 from pipeline._paper.catalogue import own_figure
 from pipeline._paper.radio_figures import range_m
 
@@ -36,9 +37,13 @@ study:
 """
 
 
-def tuned(simulate, scenario=REFERENCE, schemes=None):
-    sweep = Sweep({}, [scenario], simulate)
-    return STUDIES["tuning"](sweep, Sampling(trials=400), schemes=schemes or {"blind": {}})
+def tuned(successes, scenario=REFERENCE, schemes=None):
+    def simulate(scenarios, sampling):
+        estimates = (Estimate(x, x, x) for x in successes(scenarios, sampling))
+        return [Summary(sampling.trials, {"p_link": p, "p_ceiling": p}, {}) for p in estimates]
+
+    study = Study({"name": "tuning", "schemes": schemes or {"blind": {}}})
+    return study.run({}, [scenario], Sampling(trials=400), simulate)
 
 
 @settings(max_examples=8)
@@ -46,12 +51,11 @@ def tuned(simulate, scenario=REFERENCE, schemes=None):
 def test_the_search_finds_a_peak_however_far_and_never_sees_the_reported_draws(width, frame, dwell):
     peak = np.array([2.0**width, 8e-6 * 2.0**frame, 8e-6 * 2.0**dwell])
 
-    def simulate(scenarios, sampling):
+    def successes(scenarios, sampling):
         misses = [np.log2([s.get(key) for key in KEYS] / peak) for s in scenarios]
-        values = [-(miss @ miss) if sampling.seed else 0.5 for miss in misses]
-        return [dict.fromkeys(["p_link", "p_ceiling"], Estimate(x, x, x)) for x in values]
+        return [-(miss @ miss) if sampling.seed else 0.5 for miss in misses]
 
-    table = tuned(simulate)
+    table = tuned(successes)
     chosen = np.array([table[f"scheme_{key.partition('.')[2]}"].values[0] for key in KEYS]).T
     assert chosen[0] == pytest.approx([peak[0], 128e-6, 32e-6])
     assert chosen[1] == pytest.approx(np.maximum(peak, [0, 8e-6, 8e-6]))  # one period of the tag
@@ -61,11 +65,10 @@ def test_the_search_finds_a_peak_however_far_and_never_sees_the_reported_draws(w
 def test_the_search_crosses_a_dip_between_broad_and_narrow_beams():
     by_width = {0.0625: 0.92, 0.125: 0.8, 0.25: 0.8, 0.5: 0.85, 1: 0.87, 2: 0.9}
 
-    def simulate(scenarios, _):
-        values = [by_width[scenario.codebook.tag_width] for scenario in scenarios]
-        return [dict.fromkeys(["p_link", "p_ceiling"], Estimate(x, x, x)) for x in values]
+    def successes(scenarios, _):
+        return [by_width[scenario.codebook.tag_width] for scenario in scenarios]
 
-    assert (tuned(simulate)["scheme_p_link"].values == 0.92).all()
+    assert (tuned(successes)["scheme_p_link"].values == 0.92).all()
 
 
 def test_tuning_refuses_a_wrong_scheme_and_a_link_without_a_requirement():

@@ -1,0 +1,165 @@
+"""The design that a request asks for at each of its points, and its search on a cluster."""
+
+import itertools
+import re
+import time
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import replace
+from functools import partial
+from typing import Any, NamedTuple
+
+from bsm_core import Design, InputError, Sampling, Scenario
+from bsm_core._design import WIDTHS, DesignSearch
+from bsm_core._report import notes
+from bsm_core._settings import SPECS, as_given
+from bsm_core._trials import Summary, summarise
+from pipeline._config import Request
+from pipeline._plan import Plan, Point
+from pipeline._run import Executor, Progress, Store, run_points
+
+_CASES = "designed"
+"""The axis of a saved sweep: each point's own settings, with those that its design chose."""
+_FULL_RUNS, _FULL_RUNS_OF_A_SOLVE = 8, 16
+"""About what a design simulates, in runs of `sampling.trials`; each combination adds one."""
+_PROGRESS_EVERY_S = 5.0
+
+
+class DesignPoint(NamedTuple):
+    """One point to design for, and the `changes` that make it that point."""
+
+    label: str
+    folder: str
+    changes: dict[str, Any]
+    search: DesignSearch
+
+
+def design_points(request: Request, words: Sequence[str] = ()) -> list[DesignPoint]:
+    """Return each point to design for, checked. `words` are the command line's overrides."""
+    plan, settings, found = request.plan, request.design, []
+    chosen = {*WIDTHS, *settings.search, settings.solve}
+    if twice := [axis.key for axis in plan.axes if axis.key in chosen]:
+        raise InputError(f"{twice[0]}: is swept, but a design chooses it. Give it once.")
+    kept = _kept_from_tuning(request, words)
+    places = zip(plan.points, itertools.product(*(a.changes for a in plan.axes)), strict=True)
+    for number, (point, place) in enumerate(places, 1):
+        changes = {key: x for step in place for key, x in step.items() if key not in WIDTHS}
+        label = point.label.removeprefix(f"{_CASES}=")
+        build = partial(_build, request, point, changes)
+        try:
+            search = DesignSearch(build, settings, point.sampling, kept)
+        except InputError as error:
+            raise InputError(f"{error}\nAt the point {label}" if label else error) from None
+        folder = _folder_name(number, len(plan.points), label) if plan.axes else ""
+        found.append(DesignPoint(label, folder, changes, search))
+    return found
+
+
+def _kept_from_tuning(request: Request, words: Sequence[str]) -> set[str]:
+    """Return the keys that the user set. Over a saved config, only typed and swept ones count."""
+    # A saved config, of any release, carries no mark but that it sets nearly every key.
+    sets_most_keys = len(request.user_keys) > len(SPECS) / 2
+    if request.design.tuned is None and not sets_most_keys:
+        return request.user_keys
+    typed = {word.partition("=")[0].lstrip("+") for word in words}
+    return typed | {axis.key for axis in request.plan.axes}
+
+
+def _build(
+    request: Request, point: Point, changes: dict[str, Any], choices: Mapping[str, object]
+) -> Scenario:
+    return (request.at({**changes, **choices}).points[0] if choices else point).scenario
+
+
+def _folder_name(number: int, count: int, label: str) -> str:
+    without_sections = re.sub(r"\w+\.(?=\w+=)", "", label)
+    safe = re.sub(r"[^\w.-]+", "_", without_sections, flags=re.ASCII)[:60].rstrip("._")
+    return f"{number:0{len(str(count))}}_{safe}"
+
+
+def typical_work(request: Request) -> list[Point]:
+    """List points that are about as much work as the design. They are not those it simulates."""
+    runs = _FULL_RUNS_OF_A_SOLVE if request.design.solve else _FULL_RUNS
+    if not request.design.verify:
+        runs = 0
+    return [
+        Point(combination.scenario, replace(search.sampling, seed=seed, rel_error=None), label)
+        for label, _, _, search in design_points(request)
+        for combination in search.combinations
+        for seed in range(runs if combination is search.combinations[0] else 1)
+    ]
+
+
+def to_announce(request: Request) -> Request:
+    """Return the request without its points if it tunes: their notes may not hold once tuned."""
+    if not request.design.tune:
+        return request
+    return replace(request, plan=replace(request.plan, axes=[], points=[]))
+
+
+def design_notes(request: Request, points: Sequence[DesignPoint]) -> Iterator[str]:
+    """Yield the notes that only `design.search` raises, and those on keys without effect."""
+    settings = request.design
+    combinations = [each for point in points for each in point.search.combinations]
+    searched = (n for x in combinations if x.choices for n in notes(x.scenario, settings.search))
+    yield from (f"In design.search: {note}" for note in _not_yet_said(request, searched))
+    if settings.tuned and not settings.tune:
+        yield "design.tuned has no effect without design.tune=true."
+    if settings.tune and not any(each.tunable for each in combinations):
+        yield "design.tune has only the widths to choose: its keys are all set."
+    if any(point.search.sampling.rel_error for point in points):
+        yield "sampling.rel_error has no effect on a design, which takes fixed trials."
+
+
+def _not_yet_said(request: Request, found: Iterable[str]) -> list[str]:
+    said = {note for point in request.plan.points for note in notes(point.scenario)}
+    return [note for note in dict.fromkeys(found) if note not in said]
+
+
+def find_design(
+    request: Request,
+    point: DesignPoint,
+    executor: Executor,
+    store: Store,
+    say: Callable[[str], None],
+) -> Design:
+    """Search for one point's design. `say` gets lines of progress, and new notes."""
+    started = last_line = time.monotonic()
+    trials = 0  # stored ones included
+
+    def effort() -> str:
+        return f"{trials:,} trials in {time.monotonic() - started:.0f} s"
+
+    def simulate(scenarios: Sequence[Scenario], sampling: Sampling) -> list[Summary]:
+        nonlocal trials, last_line
+        candidates = [Point(scenario, sampling) for scenario in scenarios]
+        jobs = run_points(candidates, executor, store, Progress(quiet=True))
+        if any(job.error for job in jobs):
+            raise InputError("The design stops, since a candidate failed.")
+        trials += len(candidates) * sampling.trials
+        if time.monotonic() - last_line >= _PROGRESS_EVERY_S:
+            last_line = time.monotonic()
+            say(f"  {effort()} so far")
+        return [summarise(job.scenario, job.tally) for job in jobs]
+
+    found = point.search.run(simulate, say)
+    if trials:
+        say(f"The search took {effort()}.")
+    if found.limit or request.design.tune:  # some notes, as on the near field, follow the answer
+        for note in _not_yet_said(to_announce(request), notes(found.scenario)):
+            say(note)
+    return found
+
+
+def plan_of_design(request: Request, point: DesignPoint, found: Design) -> Plan:
+    """Make the plan of the chosen design. Its config runs that design, and repeats the search."""
+    plan = request.at(point.changes | found.changes)
+    return replace(plan, config=plan.config | {"design": as_given(found.settings)})
+
+
+def plan_of_sweep(
+    request: Request, points: Sequence[DesignPoint], designs: Sequence[Design]
+) -> Plan:
+    """Make the sweep's plan, with a config in which each point is a case that holds its design."""
+    cases = {p.label: p.changes | found.changes for p, found in zip(points, designs, strict=True)}
+    more = {"sweep": {_CASES: cases}, "design": as_given(designs[0].settings)}
+    return replace(request.plan, config=request.plan.config | more)
