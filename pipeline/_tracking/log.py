@@ -15,6 +15,7 @@ import numpy as np
 import xarray as xr
 
 from bsm_core import InputError
+from pipeline._config import flatten
 from pipeline._designs import design_metrics, open_design
 from pipeline._io import read_bytes, safe_uri
 from pipeline._plan import spelled
