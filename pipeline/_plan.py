@@ -20,10 +20,7 @@ _RESULT_NAMES = {*QUANTITIES, "trials", "capped", "failed", "link", "name"}
 
 
 def tidy(value: Any) -> Any:
-    """Return a float rounded to 14 significant digits, and any other value unchanged.
-
-    That makes 0.1 * 3 and 0.3 one coordinate.
-    """
+    """Round a float to 14 significant digits, which makes 0.1 * 3 and 0.3 one coordinate."""
     return float(f"{value:.14g}") + 0.0 if isinstance(value, float) else value
 
 
@@ -49,10 +46,7 @@ class Axis:
 
     @classmethod
     def over(cls, key: str, values: Sequence[Any]) -> "Axis":
-        """Return the axis of one key over these checked values, with floats rounded to 14 digits.
-
-        Raises `InputError` if there are no values, or if one comes twice.
-        """
+        """Return the axis of one key over these checked values. Refuse none, or a repeat."""
         labels = [tidy(value) for value in values]
         if not labels:
             raise InputError(f"{key}: got no values to sweep, expected at least one.")

@@ -44,7 +44,7 @@ def main(args: argparse.Namespace, *, is_design: bool) -> int:
     announce(to_announce(request) if is_design else request)
     stored, left = sum(row.stored for row in rows), sum(row.left for row in rows)
     lines = [_table(rows, with_stored=not is_design), ""] if request.plan.axes else []
-    points = f"{len(rows):,} point{'s' * (len(rows) != 1)}"
+    points = "1 point" if len(rows) == 1 else f"{len(rows):,} points"
     if is_design:
         lines.append(f"{points}: about {left:,} trials are to simulate.")
     else:
@@ -64,7 +64,6 @@ def main(args: argparse.Namespace, *, is_design: bool) -> int:
 
 
 def _rows(points: Sequence[Point], store: Store | None) -> list[_Row]:
-    """Return a row for each point: its stored and missing trials, and the time still needed."""
     counts = stored_trials(points, store)
     columns = zip(points, counts, _core_seconds(points, counts), strict=True)
     return [_Row(point.label, *count, seconds) for point, count, seconds in columns]
@@ -82,7 +81,6 @@ def _design_rows(request: Request) -> list[_Row]:
 
 
 def _table(rows: Sequence[_Row], *, with_stored: bool) -> str:
-    """Return the first rows as aligned text, and say how many more there are."""
     cells = [["point", "stored", "to simulate", "on one core"]] + [
         [label, f"{stored:,}", f"{left:,}", _duration_text(seconds) if left else "-"]
         for label, stored, left, seconds in rows[:_MOST_ROWS]
@@ -120,7 +118,6 @@ def _core_seconds(points: Sequence[Point], counts: Sequence[TrialCounts]) -> lis
 
 
 def _trial_seconds(point: Point) -> float:
-    """Return the seconds that one trial of the point takes, or refuse a point whose trial fails."""
     try:
         return trial_seconds(point.scenario)
     except Exception as error:  # a plug-in's, which would fail this point in the run
@@ -129,10 +126,7 @@ def _trial_seconds(point: Point) -> float:
 
 
 def _time_estimate(request: Request, seconds: float) -> str:
-    """Return the sentence that gives `seconds` on one core, and the time on the whole cluster.
-
-    The latter is given only for a local or queued cluster of several cores, as a perfect speed-up.
-    """
+    """Return a sentence on the time on one core and, as a perfect speed-up, on the cluster."""
     cluster, cores = request.cluster, request.queue_options.get("cores")
     workers = (cluster.workers or usable_cores()) if cluster.name in ("local", "slurm") else 1
     if cluster.name == "slurm" and isinstance(cores, int):

@@ -1,7 +1,6 @@
 """`bsm keys`: the reference of every config key, as Markdown, straight from the definitions."""
 
 import argparse
-import itertools
 
 from pipeline._config import GROUPS, KEYS, Folders
 from pipeline._plan import spelled
@@ -21,15 +20,14 @@ def reference() -> str:
     for group in GROUPS:
         options = Folders().options(group)
         lines.append(f"| `{group}` | {', '.join(f'`{option}`' for option in options)} |")
-    order = list(dict.fromkeys(key.rpartition(".")[0] for key in KEYS))
-    ranked = sorted(KEYS, key=lambda key: order.index(key.rpartition(".")[0]))
-    for group, keys in itertools.groupby(ranked, lambda key: key.rpartition(".")[0]):
+    for section in dict.fromkeys(key.rpartition(".")[0] for key in KEYS):
         lines += [
-            f"\n## {group or 'Top level'}\n",
+            f"\n## {section or 'Top level'}\n",
             "| Key | Default | Unit | Allowed | Meaning |",
-            "|---" * 5 + "|",
+            "|---|---|---|---|---|",
         ]
-        for key, spec in ((key, KEYS[key]) for key in keys):
+        for key in (key for key in KEYS if key.rpartition(".")[0] == section):
+            spec = KEYS[key]
             unit = "" if spec.unit == "1" else spec.unit
             lines.append(
                 f"| `{key}` | `{spelled(spec.default)}` | {unit} | {spec.expected} | {spec.doc} |"
@@ -38,6 +36,5 @@ def reference() -> str:
 
 
 def main(_: argparse.Namespace) -> int:
-    """Print the Markdown reference of the config keys, and return 0."""
     print(reference(), end="")
     return 0

@@ -1,29 +1,30 @@
 """Builds the axes that a command asks for, and the settings and scenario of each point on them."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from typing import Any, TypeVar
 
 from bsm_core import DesignSettings, InputError, Sampling, Scenario
 from bsm_core._design import WIDTHS, stand_in
-from bsm_core._settings import SOLVABLE, Settings
-from pipeline._config import keys, sweeps, values
+from bsm_core._settings import Settings
+from pipeline._config import keys, values
 from pipeline._config.composer import Composer
 from pipeline._config.inputs import Inputs, SavedInput, beside_config
-from pipeline._config.interpolation import Interpolator, refuse_missing
 from pipeline._config.overrides import CommandLine
-from pipeline._config.precedence import COMMAND_LINE, MergedConfig, merge_config
+from pipeline._config.precedence import COMMAND_LINE, MergedConfig
 from pipeline._plan import Axis, spelled
 
 _Group = TypeVar("_Group", bound=Settings)
 _REFERENCE = Scenario()
+_READ_BY = {
+    "cluster.address": ("remote",),
+    "cluster.workers": ("local", "slurm"),
+    "cluster.wait_s": ("local", "slurm", "remote"),
+} | {f"cluster.{name}": ("slurm",) for name in ("options", "queue", "check", "jobs", "host")}
 
 
 def settings_of(kind: type[_Group], settings: Mapping[str, Any], **more: Any) -> _Group:
-    """Return a group of settings of class `kind`, filled from the dotted keys that belong to it.
-
-    Other keys are ignored. `more` holds further arguments of the class.
-    """
+    """Return a group of settings, filled from the dotted keys that belong to it, and `more`."""
     given = keys.in_section(kind.prefix.rstrip("."), settings)
     return kind(**{name: value for name, value in given.items() if name in kind.specs()}, **more)
 
@@ -47,11 +48,12 @@ class Builder:
         self.notes: dict[str, None] = {}
         self._fixed = command_line.fixed
         self._composer = Composer(self.folders, command_line.appended)
-        self._interpolator = Interpolator()
+        self._interpolator = values.Interpolator()
         self._merged: dict[str, MergedConfig] = {}
         self.axes = self._read_axes(keys.SWEEP)
         self.search = self._read_axes(keys.SEARCH) if free_widths else []
         self._setter_of = self._find_setters()
+        self._solved = self._solved_key() if free_widths else None
 
     @property
     def first_changes(self) -> dict[str, Any]:
@@ -62,7 +64,7 @@ class Builder:
         """Return the merged files and command line, with the options that `changes` choose."""
         swept = {key: value for key, value in changes.items() if self.folders.is_group(key)}
         if (name := repr(swept)) not in self._merged:
-            self._merged[name] = merge_config(self._composer, self.command_line, swept)
+            self._merged[name] = MergedConfig(self._composer, self.command_line, swept)
         return self._merged[name]
 
     def _read_axes(self, section: str) -> list[Axis]:
@@ -74,19 +76,18 @@ class Builder:
             key: entry[0] for key, entry in swept.items() if entry and isinstance(entry, list)
         }
         entries = keys.in_section(section, self.merged(first_values).assignments)
-        spellings = {sweeps.group_or_key(name): name for name in typed}
+        spellings = {keys.group_or_key(name): name for name in typed}
         written = {
-            spellings.get(sweeps.group_or_key(name), name): entry.value
+            spellings.get(keys.group_or_key(name), name): entry.value
             for name, entry in entries.items()
-            if self._fixed.isdisjoint((name, sweeps.group_or_key(name)))
+            if self._fixed.isdisjoint((name, keys.group_or_key(name)))
             and (section == keys.SWEEP or name not in swept)
         }
-        refuse_missing({f"{section}.{name}": entry for name, entry in (written | typed).items()})
-        axes = [sweeps.axis_of(name, entry) for name, entry in (written | typed).items()]
-        return list(map(self._without_fixed_sampling, axes))
+        written |= typed
+        values.refuse_missing({f"{section}.{name}": entry for name, entry in written.items()})
+        return [self._without_fixed_sampling(_axis_of(*item)) for item in written.items()]
 
     def _without_fixed_sampling(self, axis: Axis) -> Axis:
-        """Return the axis without the `sampling` keys that the command line sets, and note each."""
         fixed = {key for key in self._fixed if key.startswith("sampling.")}
         for key in sorted(fixed & {key for case in axis.changes for key in case}):
             self.notes[f"The command line overrides {key} from the sweep's {axis.key}."] = None
@@ -109,44 +110,48 @@ class Builder:
         for axis in self.search:  # it may set what a case does: a saved design holds its choices
             if axis.key in self._fixed or any(other.key == axis.key for other in self.axes):
                 raise InputError(f"{axis.key}: is in {keys.SEARCH} and set again. Give it once.")
-            setters[sweeps.group_or_key(axis.key)] = f"{keys.SEARCH}.{axis.key}"
+            setters[keys.group_or_key(axis.key)] = f"{keys.SEARCH}.{axis.key}"
         swept = {axis.key for axis in (*self.axes, *self.search)}
         if self.free_widths and (given := [x for x in WIDTHS if x in self._fixed | swept]):
             raise InputError(f"{given[0]}: a design chooses the widths itself.")
         return setters
+
+    def _solved_key(self) -> str | None:
+        """Return the checked `design.solve`. Where that key is null, a point needs a stand-in."""
+        written = self.merged(self.first_changes).value("design.solve")
+        if values.is_interpolated(written):
+            return None
+        return DesignSettings(solve=values.checked("design.solve", written)).solve
 
     def point_config(self, changes: Mapping[str, Any]) -> PointConfig:
         """Return the interpolated and checked settings, with these keys and options on top.
 
         What was overridden is added to `self.notes`. A key that is still `???` is refused.
         """
-        changes = {sweeps.group_or_key(key): value for key, value in changes.items()}
+        changes = {keys.group_or_key(key): value for key, value in changes.items()}
         merged = self.merged(changes)
         self.notes |= dict.fromkeys(merged.notes())
-        plain = {key: value for key, value in changes.items() if not self.folders.is_group(key)}
-        self._check_labels(merged, changes, plain)
-        given = merged.written_values() | plain
+        swept_values = {k: v for k, v in changes.items() if not self.folders.is_group(k)}
+        self._check_labels(merged, changes, swept_values)
+        given = merged.written_values() | swept_values
         if self.free_widths:
-            given = {k: v for k, v in given.items() if k not in WIDTHS or k in plain}
-            solved = given.get("design.solve")
-            if isinstance(solved, str) and not values.is_interpolated(solved):
-                solved = DesignSettings(solve=values.checked("design.solve", solved)).solve
-            if solved in SOLVABLE and given.get(solved, keys.DEFAULTS[solved]) is None:
-                given[solved] = stand_in(solved, given)
-        refuse_missing(given)
+            given = {k: v for k, v in given.items() if k not in WIDTHS or k in swept_values}
+        if self._solved and given.get(self._solved, keys.DEFAULTS[self._solved]) is None:
+            given[self._solved] = stand_in(self._solved, given)
+        values.refuse_missing(given)
         if pending := [key for key, value in given.items() if values.is_interpolated(value)]:
             given |= self._interpolator.resolve(given, pending)
-            for key in keys.FILE_KEYS.keys() & pending - plain.keys():
+            for key in keys.FILE_KEYS.keys() & pending - swept_values.keys():
                 if isinstance(given[key], str) and given[key] not in self._saved_inputs(merged):
                     given[key] = beside_config(key, given[key], merged.assignments[key].file)
         return PointConfig(changes, merged, {k: values.checked(k, v) for k, v in given.items()})
 
     def _check_labels(
-        self, merged: MergedConfig, changes: Mapping[str, Any], plain: Mapping[str, Any]
+        self, merged: MergedConfig, changes: Mapping[str, Any], swept_values: Mapping[str, Any]
     ) -> None:
         """Refuse a swept value that contradicts a swept option. Note one that overrides another."""
         for group, option in merged.options.items():
-            for key, value in plain.items():
+            for key, value in swept_values.items():
                 if key not in self._setter_of or self._setter_of[key] == self._setter_of.get(group):
                     continue
                 if group in changes and option.is_contradicted_by(key, value):
@@ -185,6 +190,42 @@ class Builder:
             sector = physics.get("array.sector", _REFERENCE.array.sector)
             physics = dict.fromkeys(WIDTHS, sector) | physics
         return _REFERENCE.replace(physics), settings_of(Sampling, settings)
+
+    def unused_file_notes(self) -> Iterator[str]:
+        """Yield a note on an empty config file, and on a folder's config.yaml that is not read."""
+        merged, folders = self.merged(self.first_changes), self.folders
+        if any(file.is_empty and file.path == folders.file for file in merged.files):
+            yield f"{folders.file} is empty, so it changes nothing."
+        for path in (folder / "config.yaml" for folder in folders.given):
+            if path.is_file() and not any(path.samefile(file.path) for file in merged.files):
+                yield f"{path} is not used without --config-name config."
+
+    def unused_key_notes(self, cluster: str) -> Iterator[str]:
+        """Yield a note on keys that the user set, but this command or `cluster` does not read."""
+        merged = self.merged(self.first_changes)
+        written = {k: x.value for k, x in merged.assignments.items() if x.source and not x.option}
+        changed = [key for key, value in written.items() if value != keys.DEFAULTS.get(key)]
+        heads = dict.fromkeys(".".join(key.split(".")[:2]) for key in changed)
+        if unused := [key for key in heads if cluster not in _READ_BY.get(key, (cluster,))]:
+            verb = "have" if unused[1:] else "has"
+            yield f"{', '.join(unused)} {verb} no effect under cluster={cluster}."
+
+        typed = [*self.command_line.fixed, *self.command_line.sweep_entries]
+        if not self.free_widths and any(key.startswith("design.") for key in typed):
+            yield "The design keys have no effect on `bsm run`: they are for `bsm design`."
+        if self.free_widths and "design.verify" not in written:  # a saved design has its widths
+            for key in (key for key in WIDTHS if key in changed):
+                yield f"{key} has no effect on a design, which chooses the widths."
+
+
+def _axis_of(name: str, entry: list[Any] | dict[str, dict[str, Any]]) -> Axis:
+    """Return the axis of a `sweep` entry: a key's list of values, or `{label: settings}` cases."""
+    if isinstance(entry, dict):
+        if not keys.group_or_key(name).replace("/", "_").isidentifier():
+            raise InputError(f"{name}: got cases, expected a plain name for them.")
+        return Axis(name, list(entry), list(entry.values()))
+    labels = Axis.over(name, entry).labels
+    return Axis(name, labels, [{keys.group_or_key(name): label} for label in labels])
 
 
 def _carrier_hz(physics: Mapping[str, Any]) -> float:

@@ -30,7 +30,7 @@ from pipeline._config.values import MISSING
 _ROOT, _BSM, _USER_FILE = "_root_", "_bsm_", "_file_"
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Layer:
     """One config's own settings. `include_chain` is its path, then those that include it."""
 
@@ -42,6 +42,10 @@ class Layer:
     def file(self) -> Path | None:
         """Return the config's file, or None for an option that is only a name."""
         return self.config_file.path if self.config_file else None
+
+    def belongs_to(self, group: str) -> bool:
+        """Return whether it is an option of the group, or is included by one."""
+        return any(x.startswith(group.partition("@")[0] + "/") for x in self.include_chain)
 
 
 @dataclass(frozen=True)
@@ -86,7 +90,6 @@ class Composer:
         return self._compose_once({**choices, **implied}) if implied else composition
 
     def _compose_once(self, choices: Mapping[str, Any]) -> Composition:
-        """Return the configs of Hydra's defaults list for these options, each with its settings."""
         version.setbase("1.3")
         repository = _Repository(self)
         overrides = [self._hydra_override(key, option) for key, option in choices.items()]
@@ -101,7 +104,6 @@ class Composer:
         return Composition(layers, dict(found.overrides.known_choices), at_default)
 
     def _hydra_override(self, key: str, option: Any) -> Override:
-        """Return the choice or deletion of a group's option as Hydra's `Override`."""
         group, _, package = key.partition("@")
         kind = OverrideType.CHANGE
         if isinstance(option, Deletion):
@@ -111,7 +113,6 @@ class Composer:
         return Override(kind, group, ValueType.ELEMENT, option, package or None, f"{key}={option}")
 
     def _layer(self, entry: ResultDefault, parents: Mapping[str | None, str | None]) -> Layer:
-        """Return the layer for one entry of Hydra's finished defaults list."""
         config = str(entry.config_path)
         chain: tuple[str, ...] = (config,)
         parent = entry.parent
@@ -186,7 +187,7 @@ class _Repository(ConfigRepository):
         if not override:
             self.listed_by[group] = config
         key = f"override /{group}@{GLOBAL}.{group}" if override else f"/{group}"
-        return {"optional " * choice.optional + key: choice.option}
+        return {f"optional {key}" if choice.optional else key: choice.option}
 
 
 def merge_values(old: Any, new: Any) -> Any:

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 from bsm_core import InputError
 from bsm_core._settings import nearest
-from pipeline._config import keys, sweeps, values
+from pipeline._config import grammar, keys, values
 from pipeline._config.folders import Folders
 from pipeline._config.inputs import SavedInput, beside_config
 from pipeline._config.values import Unquoted
@@ -20,6 +20,8 @@ SELF = "_self_"
 _HEADINGS = {*keys.SECTIONS, *keys.GROUPS}
 _NOT_FLATTENED = (*keys.FREE_FORM, *keys.SWEEP_SECTIONS)
 _Item = tuple[str, Any, int]
+_KEYS_OF_A_SAVED_CONFIG = 39
+"""Releases up to 0.3.0, and `--cfg job`, write no `SAVED_HEADER`, but at least this many keys."""
 
 
 class OptionChoice(NamedTuple):
@@ -52,9 +54,14 @@ class ConfigFile:
         self.defaults += [OptionChoice(*x, override=True) for x in self.named_options.items()]
         self._settings: dict[str, dict[str, Any]] = {}
 
+    @property
+    def is_saved_config(self) -> bool:
+        """Whether bsm wrote it, so that a key at its default is no choice of the user's."""
+        listed = keys.flatten(self._body).keys() & keys.KEYS.keys()
+        return self._file.has_saved_header or len(listed) >= _KEYS_OF_A_SAVED_CONFIG
+
     @contextlib.contextmanager
     def _errors_at(self, line: int) -> Iterator[None]:
-        """Add the file's name and this line to any `InputError` of the block."""
         try:
             yield
         except InputError as error:
@@ -66,7 +73,6 @@ class ConfigFile:
         return (None, 0) if name is None else (self._body.pop(name), name.line)
 
     def _saved_inputs(self) -> dict[str, SavedInput]:
-        """Remove the `inputs` section, and return its entries by file name."""
         raw, line = self._pop_top_level(keys.INPUTS)
         folder = self.path.parent
         try:
@@ -79,7 +85,6 @@ class ConfigFile:
             raise self._file.error(line, message) from None
 
     def _defaults_list(self) -> list[Any]:
-        """Remove the `defaults` list, and return its checked entries."""
         raw, line = self._pop_top_level("defaults")
         entries: list[Any] = []
         for entry in raw if isinstance(raw, list) else [raw] if raw else []:
@@ -108,10 +113,7 @@ class ConfigFile:
         return [entry]
 
     def _group_entry(self, name: str, raw: Any) -> OptionChoice | dict[str, Any]:
-        """Check a `GROUP: OPTION` entry of a defaults list, and refuse an unknown group or option.
-
-        Returns an `OptionChoice` for one of bsm's groups without `@package`, else `{name: option}`.
-        """
+        """Return a checked `GROUP: OPTION`, as a mapping unless it is for one of our groups."""
         *words, key = name.split() or [""]
         path, option = key.partition("@")[0], values.parse_unquoted("experiment", raw)
         if re.match(r"/?hydra\b", key):
@@ -157,7 +159,7 @@ class ConfigFile:
 
     def _chosen_group(self, key: str, raw: Any) -> str | None:
         """Return the group whose option this line chooses, or None if it sets a plain value."""
-        group = sweeps.group_or_key(key)
+        group = keys.group_or_key(key)
         if group not in keys.GROUPS or group == self._group.partition("/")[0]:
             return None
         text = str(raw).strip().lower()
@@ -165,7 +167,6 @@ class ConfigFile:
         return None if key in keys.KEYS and is_value else group
 
     def _named_options(self) -> dict[str, Any]:
-        """Return, by group, the options that lines such as `protocol: guided` choose."""
         named = {}
         listed = {entry.group for entry in self.defaults if isinstance(entry, OptionChoice)}
         for key, raw, line in self._dotted_items(self._body, ""):
@@ -186,7 +187,6 @@ class ConfigFile:
         return self._settings[package]
 
     def _read_settings(self, prefix: str) -> dict[str, Any]:
-        """Return the checked values, with `prefix` before each key. Refuse a key set twice."""
         settings: dict[str, Any] = {}
         lines: dict[str, int] = {}
         for key, raw, line in self._dotted_items(self._body, prefix):
@@ -211,7 +211,7 @@ class ConfigFile:
     def _parse_item(self, key: str, raw: Any) -> list[tuple[str, Any]]:
         """Return (full key, checked value) pairs: one for a setting, or one per sweep entry."""
         if keys.section_of(key, keys.SWEEP_SECTIONS):
-            return list(sweeps.parse_entry(key, raw, self._folders, self._parse_value))
+            return list(grammar.parse_sweep_entry(key, raw, self._folders, self._parse_value))
         return [values.checked_setting(key, self._parse_value(key, raw))]
 
     def _parse_value(self, key: str, raw: Any) -> Any:
@@ -224,7 +224,6 @@ class ConfigFile:
 
 
 def _with_str_keys(raw: Any) -> Any:
-    """Return nested values with each `KeyWithLine` as a plain `str`."""
     if isinstance(raw, dict):
         return {str(name): _with_str_keys(item) for name, item in raw.items()}
     return [_with_str_keys(item) for item in raw] if isinstance(raw, list) else raw

@@ -44,7 +44,6 @@ class Folders:
         return found
 
     def find(self, config: str) -> Path | None:
-        """Return the config's file, or None."""
         group, _, name = config.rpartition("/")
         files = self._files(group)
         return files.get(name) or (files.get(Path(name).stem) if name.endswith(SUFFIXES) else None)

@@ -1,8 +1,12 @@
-"""Parses the text after `key=` in Hydra's grammar, and corrects what that would misread."""
+"""Parses the text after `key=` in Hydra's grammar, and the entries of `sweep` and `design.search`.
+
+It corrects what Hydra would misread.
+"""
 
 import math
 import os
 import re
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cache
 from typing import Any
@@ -12,14 +16,17 @@ from hydra.core.override_parser.types import ChoiceSweep, Glob, IntervalSweep, Q
 from hydra.errors import HydraException
 
 from bsm_core import InputError
-from pipeline._config import keys
-from pipeline._config.values import MAX_DEPTH, Unquoted, parse_unquoted, with_ascii_minus
+from pipeline._config import keys, values
+from pipeline._config.folders import Folders
+from pipeline._config.values import Unquoted
 from pipeline._io import without_secrets
 from pipeline._plan import MAX_POINTS, tidy
 
 _QUOTED = r"""(?<![^\s\[{(,:])(?:'[^']*'|"[^"]*")(?![^\s\]}),:])"""
 _CALL = re.compile(r"(range|choice|glob|sort|shuffle|tag|interval|int|float|str|bool)\s*\(.*\)")
 _NUMBER_AND_UNIT = re.compile(r"((?<![A-Za-z])[\d.][\d._]*(?:[eE][-+]?\d+)?)\s*([^\s,()]*)")
+Reader = Callable[[str, Any], Any]
+"""A function that gives a key's value from what was typed for it."""
 
 
 @dataclass(frozen=True)
@@ -69,7 +76,7 @@ def value_of(key: str, raw: Any, options: list[str]) -> Any:
             return str(raw)
         if _CALL.fullmatch(raw):
             return _call_function(key, raw, options)
-    return parse_unquoted(key, raw, _parse_word)
+    return values.parse_unquoted(key, raw, _parse_word)
 
 
 def _check_depth(key: str, text: str) -> None:
@@ -77,8 +84,10 @@ def _check_depth(key: str, text: str) -> None:
     depth = 0
     for character in text:
         depth = max(0, depth + (character in "[{(") - (character in ")}]"))
-        if depth > MAX_DEPTH:
-            raise InputError(f"{key}: got brackets nested over {MAX_DEPTH} deep, expected fewer.")
+        if depth > values.MAX_DEPTH:
+            raise InputError(
+                f"{key}: got brackets nested over {values.MAX_DEPTH} deep, expected fewer."
+            )
 
 
 def _masked(text: str) -> str:
@@ -94,7 +103,6 @@ def _masked(text: str) -> str:
 
 
 def _restore_words(outline: Any, words: list[str]) -> Any:
-    """Return the structure that Hydra parsed, with each placeholder replaced by its word."""
     if isinstance(outline, ChoiceSweep):
         return SweptValues(_restore_words(outline.list, words))
     if isinstance(outline, list):
@@ -128,14 +136,12 @@ def _parse_text(key: str, text: str) -> Any:
 
 
 def _strip_quotes(text: str) -> str | None:
-    """Return the text without the quotes around it, or None for `null`."""
     if len(text) > 1 and text[0] == text[-1] and text[0] in "'\"" and text[0] not in text[1:-1]:
         return text[1:-1]
     return None if text == "null" else text
 
 
 def _is_file_like(key: str, text: str | None) -> bool:
-    """Return whether `text` is None, a built-in name that the key takes, or like a file's name."""
     if text is None or text.lower() in keys.KEYS[key].built_in:
         return True
     return "." in text or "${" in text or os.path.lexists(text)
@@ -144,7 +150,7 @@ def _is_file_like(key: str, text: str | None) -> bool:
 def _parse_word(text: str) -> Any:
     """Return one word as Hydra reads it. What it cannot read stays text, for the key's check."""
     try:
-        value = _parse_with_hydra(text if text[:1] in "'\"" else with_ascii_minus(text))
+        value = _parse_with_hydra(text if text[:1] in "'\"" else values.with_ascii_minus(text))
     except (HydraException, ValueError):
         return text
     return value if isinstance(value, str | int | float | None) else text
@@ -152,7 +158,7 @@ def _parse_word(text: str) -> Any:
 
 def _call_function(key: str, text: str, options: list[str]) -> Any:
     """Return the value or the `SweptValues` of a call such as `range(0,10,2)` or `glob(*)`."""
-    call, unit = with_ascii_minus(text).replace("°", "deg").replace("µ", "u"), ""
+    call, unit = values.with_ascii_minus(text).replace("°", "deg").replace("µ", "u"), ""
     if "range(" in call and key in keys.KEYS:
         call, unit = _take_out_unit(key, call)
     try:
@@ -191,13 +197,11 @@ def _take_out_unit(key: str, call: str) -> tuple[str, str]:
 
 
 def _parse_with_hydra(text: str) -> Any:
-    """Return what Hydra's parser makes of an override's value."""
     return _parser().parse_override(f"key={text}").value()
 
 
 @cache
 def _parser() -> OverridesParser:
-    """Return Hydra's parser of overrides, with our `range` in place of its own."""
     functions = create_functions()
     functions.functions["range"] = _range
     return OverridesParser(functions)
@@ -213,5 +217,66 @@ def _range(start: float, stop: float | None = None, step: float = 1) -> ChoiceSw
     steps = (stop - start) / step - 1e-9 if step else math.nan
     if not 0 < steps <= MAX_POINTS:
         raise ValueError(f"expected a range of 1 to {MAX_POINTS:,} values")
-    values = [start + n * step for n in range(math.ceil(steps))]
-    return ChoiceSweep(list=[0 * step if abs(x) < 1e-9 * abs(step) else tidy(x) for x in values])
+    items = [start + n * step for n in range(math.ceil(steps))]
+    items = [0 * step if abs(x) < 1e-9 * abs(step) else x for x in items]
+    return ChoiceSweep(list=list(map(tidy, items)))
+
+
+def parse_sweep_entry(
+    path: str, raw: Any, folders: Folders, read: Reader
+) -> Iterator[tuple[str, Any]]:
+    """Yield a `path` such as `sweep.link.snr_db` with its checked values, or its named cases.
+
+    Values come as a list, and cases as `{label: {key: value}}`. Nested keys yield a pair each.
+    """
+    name = path.removeprefix(f"{keys.section_of(path, keys.SWEEP_SECTIONS)}.")
+    if not isinstance(raw, dict):
+        key = keys.group_or_key(name)
+        if isinstance(raw, str) and raw != values.MISSING:
+            raw = value_of(key, parse(key, raw), folders.options(key))
+        items = raw.items if isinstance(raw, SweptValues) else raw
+        listed = items if isinstance(items, list) else [items]
+        _refuse_unit_on_last_only(key, listed)
+        yield path, [_swept_value(key, item, folders, read) for item in listed]
+    elif raw and all(isinstance(case, dict) for case in raw.values()):
+        yield path, {label: _parse_case(case, folders, read) for label, case in raw.items()}
+    elif raw and (name in keys.SECTIONS or keys.is_plugin_argument(name)):
+        for inner, item in raw.items():
+            yield from parse_sweep_entry(f"{path}.{inner}", item, folders, read)
+    else:
+        raise InputError(f"{name}: expected `dotted.key: [values]`, or named cases of settings.")
+
+
+def _refuse_unit_on_last_only(key: str, items: list[Any]) -> None:
+    """Refuse a list such as 16,32us, whose 16 would be seconds, and 2,4GHz with a decimal comma."""
+    if key not in keys.KEYS or keys.KEYS[key].is_width or not items:
+        return
+    *earlier, last = (values.parse_scalar(str(item)) for item in items)
+    are_plain = any(earlier) and not any(isinstance(value, str) for value in earlier)
+    if are_plain and keys.KEYS[key].is_in_other_unit(key, last):
+        raise InputError(
+            f"{key}: got {','.join(map(str, items)):.80}, expected the unit on each value. "
+            "The decimal mark is a point."
+        )
+
+
+def _parse_case(raw: dict[str, Any], folders: Folders, read: Reader) -> dict[str, Any]:
+    flat = {keys.group_or_key(key): item for key, item in keys.flatten(raw).items()}
+    return {key: _swept_value(key, item, folders, read) for key, item in flat.items()}
+
+
+def _swept_value(key: str, raw: Any, folders: Folders, read: Reader) -> Any:
+    is_group = folders.is_group(key)
+    if not is_group:
+        keys.check_name(key)
+    if not (keys.is_point_key(key) or is_group) or key in set(keys.GROUPS) - set(keys.POINT_GROUPS):
+        may_be_text = key not in keys.KEYS and not is_group
+        hint = " Put the text in quotes if its comma belongs to it." if may_be_text else ""
+        raise InputError(f"{key}: cannot be swept, since it is one for the whole run.{hint}")
+    value = read(key, raw)
+    if isinstance(value, SweptValues):
+        raise InputError(f"{key}: got a sweep inside a sweep, expected one list of values.")
+    if is_group:
+        return folders.option(key, value)
+    value = values.checked_if_known(key, value)
+    return value if isinstance(value, str) else values.checked(key, value)

@@ -80,11 +80,6 @@ class Inputs:
         return self._objects[key, name, option]
 
     def _find_file(self, key: str, name: str) -> Path:
-        """Return the path of the named file, or raise `InputError` if there is none.
-
-        With a warning, a missing absolute path gives way to a file of that name beside the config,
-        and a missing `channel.file` to bsm's example site of that name.
-        """
         if os.path.lexists(user_path(name)):
             return user_path(name)
         if Path(name).is_absolute() or PureWindowsPath(name).is_absolute():
@@ -123,10 +118,7 @@ class Inputs:
         return replace(plugin, arguments=json.dumps(arguments, sort_keys=True))
 
     def _load_plugin(self, key: str, target: str, saved: Mapping[str, SavedInput]) -> Plugin:
-        """Import and return the plug-in, from an earlier run's copies first.
-
-        Its modules are kept in `self.read`, with a warning if one has changed since that run.
-        """
+        """Import and return the plug-in, from an earlier run's copies first."""
         modules = {name: entry for name, entry in saved.items() if name.endswith(".py")}
         roots = [_import_root(entry.copy, name) for name, entry in modules.items()]
         sources = [_import_root(entry.source, name) for name, entry in modules.items()]
@@ -149,7 +141,6 @@ def _import_root(path: Path, name: str) -> Path:
 
 
 def _check_arguments(group: str, names: Iterable[str], plugin: Plugin) -> None:
-    """Refuse a name that is not a parameter of the plug-in, and list those that are."""
     parameters = inspect.signature(plugin.load()).parameters
     if any(parameter.kind is parameter.VAR_KEYWORD for parameter in parameters.values()):
         return
@@ -162,10 +153,7 @@ def _check_arguments(group: str, names: Iterable[str], plugin: Plugin) -> None:
 
 
 def _saved_path(name: str, saved: SavedInput) -> Path:
-    """Return the path of an earlier run's copy of a file, else the original's, else `name`.
-
-    It warns if the file has changed since that run, and raises `InputError` if none exists.
-    """
+    """Return the path of an earlier run's copy of a file, else the original's, else `name`."""
     places = [saved.copy, saved.source, user_path(name)]
     path = next(filter(_is_file, places), None)
     if path is None:
@@ -175,7 +163,6 @@ def _saved_path(name: str, saved: SavedInput) -> Path:
 
 
 def _warn_if_changed(name: str, saved: SavedInput, used: Path, content: bytes) -> None:
-    """Warn if the file in use differs from what the earlier run read, or its original does."""
     if _sha256(content) != saved.sha256:
         warn(f"{used} has changed since the run that saved this config.")
     elif used == saved.copy and _is_file(saved.source) and read_bytes(saved.source) != content:
@@ -192,5 +179,4 @@ def _is_file(path: Path) -> bool:
 
 
 def _sha256(content: bytes) -> str:
-    """Return the content's SHA-256 digest in hexadecimal."""
     return hashlib.sha256(content).hexdigest()

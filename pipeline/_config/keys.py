@@ -10,7 +10,6 @@ from bsm_core._settings import Settings, Spec, nearest, setting
 
 
 def _text(default: str | None, doc: str) -> Any:
-    """Declare a setting whose value is free text."""
     return setting(default, doc, kind=str)
 
 
@@ -174,10 +173,7 @@ def flatten(nested: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
 
 
 def nest(flat: Mapping[str, Any]) -> dict[str, Any]:
-    """Return settings by dotted key as nested mappings. This is the inverse of `flatten`.
-
-    Raises `InputError` if a key has both a value and keys under it.
-    """
+    """Return settings by dotted key as nested mappings. This is the inverse of `flatten`."""
     nested: dict[str, Any] = {}
     for key, value in flat.items():
         *parents, name = key.split(".")
@@ -190,3 +186,9 @@ def nest(flat: Mapping[str, Any]) -> dict[str, Any]:
             raise InputError(f"{key}: got a single value, and also keys under it.")
         level[name] = value
     return nested
+
+
+def group_or_key(key: str) -> str:
+    """Return `GROUP` for the key `GROUP.name`, which chooses an option, and any other as it is."""
+    group = key.removesuffix(".name")
+    return group if group in GROUPS else key

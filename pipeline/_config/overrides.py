@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from bsm_core import InputError
-from pipeline._config import grammar, keys, sweeps, values
+from pipeline._config import grammar, keys, values
 from pipeline._config.folders import SUFFIXES, Folders
 from pipeline._config.grammar import SweptValues
 from pipeline._config.values import Unquoted
@@ -78,14 +78,12 @@ class CommandLine:
                 self._add_value(leaf, raw, text)
 
     def _parse_value(self, key: str, raw: Any) -> Any:
-        """Return the key's value or `SweptValues`, with `${` escaped in an existing file's name."""
         value = grammar.value_of(key, raw, self.folders.options(key))
         if key in keys.FILE_KEYS and isinstance(value, str) and os.path.lexists(value):
             return values.escaped(value)  # a file that has ${ in its very name
         return value
 
     def _add_deletion(self, key: str, expected: Any) -> None:
-        """Record `~key`, for a group, a section or a key."""
         if self.folders.is_group(key):
             self.choices[key] = Deletion(expected)
             return
@@ -94,10 +92,7 @@ class CommandLine:
         self.edits.append((key, Deletion(expected and values.checked(key, expected))))
 
     def _add_value(self, key: str, raw: Any, text: str) -> None:
-        """Record a value as a sweep entry, a group's option or a key's value.
-
-        `text` is how it was typed, and `null` deletes a group. A key that is also swept is refused.
-        """
+        """Record a sweep entry, a group's option or a key's value. `text` is how it was typed."""
         if key in keys.SWEEP_SECTIONS and isinstance(raw, dict):
             for name, entry in raw.items():
                 self._add_sweep_entry(f"{key}.{name}", entry)
@@ -105,7 +100,7 @@ class CommandLine:
         if keys.section_of(key, keys.SWEEP_SECTIONS):
             self._add_sweep_entry(key, raw)
             return
-        key = sweeps.group_or_key(key)
+        key = keys.group_or_key(key)
         value = self._parse_value(key, raw)
         if isinstance(value, SweptValues):
             self._add_sweep(key, value, text)
@@ -119,7 +114,6 @@ class CommandLine:
             self.edits.append(values.checked_setting(key, value))
 
     def _add_sweep(self, key: str, swept: SweptValues, text: str) -> None:
-        """Record `key=a,b` as an entry of `sweep`. Refuse it without -m."""
         if any(isinstance(item, dict) for item in swept.items):
             raise InputError(
                 f"{key}: got a sweep over mappings. Sweep one key, as {key}.KEY=1,2, or name "
@@ -133,8 +127,9 @@ class CommandLine:
         self._add_sweep_entry(f"{keys.SWEEP}.{key}", swept)
 
     def _add_sweep_entry(self, path: str, raw: Any) -> None:
-        """Record an entry such as `sweep.link.snr_db`. Refuse a swept key that is also set."""
-        for full_key, entry in sweeps.parse_entry(path, raw, self.folders, self._parse_value):
+        """Record an entry such as `sweep.link.snr_db`."""
+        entries = grammar.parse_sweep_entry(path, raw, self.folders, self._parse_value)
+        for full_key, entry in entries:
             section, _, key = full_key.partition(".")
             if section == keys.SWEEP and self.mentions(key):
                 raise InputError(f"{key}: is swept and set again. Give it once.")
@@ -142,5 +137,4 @@ class CommandLine:
 
 
 def _is_config_file(word: str) -> bool:
-    """Return whether a word of the command line names a YAML file, and is not an override."""
     return word.lower().endswith(SUFFIXES) and ("=" not in word or os.path.lexists(word))

@@ -36,7 +36,6 @@ class Module:
 
     @property
     def file(self) -> str:
-        """Return the module's path under the folder that it is imported from."""
         return self.name.replace(".", "/") + ("/__init__.py" if self.is_package else ".py")
 
 
@@ -56,7 +55,6 @@ class _Importer(importlib.abc.MetaPathFinder, importlib.abc.Loader):
                 sys.modules.pop(module.name, None)
 
     def find_spec(self, name: str, *_: Any, **__: Any) -> importlib.machinery.ModuleSpec | None:
-        """Return the spec of a registered module, or None to leave it to Python's own finders."""
         if name not in self.modules:
             return None
         return importlib.util.spec_from_loader(name, self, is_package=self.modules[name].is_package)
@@ -78,7 +76,6 @@ class Plugin:
     modules: tuple[Module, ...] = field(default=(), repr=False)
 
     def load(self) -> Any:
-        """Import and return the class or function that `target` names."""
         _IMPORTER.register(self.modules)
         return pkgutil.resolve_name(self.target)
 
@@ -113,10 +110,7 @@ def describe(error: BaseException) -> str:
 
 
 def find_plugin(key: str, target: str, folders: Sequence[Path]) -> Plugin:
-    """Import and return the plug-in `target`, from `folders`, the working folder or Python's path.
-
-    If it cannot be imported or is not callable, an `InputError` names the config's `key`.
-    """
+    """Import the plug-in `target`, from `folders`, the working folder or Python's path."""
     path, found = [*map(str, folders), str(Path.cwd()), *sys.path], dict[str, Module]()
     importlib.invalidate_caches()
     try:

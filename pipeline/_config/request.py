@@ -6,19 +6,111 @@ from pathlib import Path
 from typing import Any
 
 from bsm_core import DesignSettings, InputError, Sampling, Scenario
-from bsm_core._settings import as_given
+from bsm_core._design import WIDTHS
 from bsm_core._studies import Study
 from pipeline._config import keys
-from pipeline._config.builder import Builder, settings_of
+from pipeline._config.builder import Builder, PointConfig, settings_of
 from pipeline._config.config_file import GLOBAL
 from pipeline._config.inputs import InputFile
-from pipeline._config.interpolation import MissingError
 from pipeline._config.overrides import CommandLine
-from pipeline._config.shared_settings import SharedSettings
-from pipeline._config.unused_keys import unused_file_notes, unused_key_notes
-from pipeline._config.yaml_files import to_yaml
+from pipeline._config.precedence import COMMAND_LINE
+from pipeline._config.values import MissingError, escaped
+from pipeline._config.yaml_files import SAVED_HEADER, to_yaml
 from pipeline._io import safe_uri
-from pipeline._plan import Axis, Plan, Point, expand
+from pipeline._plan import Axis, Plan, Point, expand, spelled
+
+
+class _SharedSettings:
+    """Collects what all points share, for a config that gives them without the user's files."""
+
+    def __init__(self, builder: Builder) -> None:
+        self._builder = builder
+        self.first: dict[str, Any] = {}
+        self.user_keys: set[str] = set()
+        self._varying: set[str] = set()
+        self._base: dict[str, Any] = {}
+
+    def add(self, point: PointConfig, scenario: Scenario) -> None:
+        """Record which keys of one point differ from the first point's, and which the user set."""
+        settings = point.settings
+        if not self._builder.free_widths:
+            settings = settings | {"codebook.tag_width": scenario.codebook.tag_width}
+        self.first = self.first or settings
+        for key in settings.keys() | self.first.keys():
+            default = keys.DEFAULTS.get(key)
+            if settings.get(key, default) != self.first.get(key, default):
+                if not keys.is_point_key(key):
+                    raise InputError(
+                        f"{key}: differs between the points, but it is one for the whole run: "
+                        "they share one folder, one dataset and one cluster."
+                    )
+                self._varying.add(key)
+        self.user_keys.update(point.changes)
+        for key, assignment in point.merged.assignments.items():
+            if assignment.source:
+                self.user_keys.add(key)
+            if key not in point.changes and not (assignment.option and assignment.option.is_swept):
+                self._base.setdefault(key, assignment.value)
+
+    def config(self, axes: list[Axis]) -> dict[str, Any]:
+        """Return the nested config: every setting that the points share, and the sweep."""
+        self._varying |= {key for axis in axes for changes in axis.changes for key in changes}
+        shared = {key: keys.DEFAULTS[key] for key in keys.POINT_KEYS} | self.first
+        if self._builder.free_widths:
+            shared = {k: v for k, v in shared.items() if k not in WIDTHS or k in self.first}
+        config = keys.nest(
+            {k: v for k, v in shared.items() if keys.is_point_key(k) and k not in self._varying}
+        )
+        further = {
+            keys.SWEEP: {axis.key: self._sweep_entry(axis, axes) for axis in axes},
+            "figure": self.first.get("figure"),
+            "study": keys.in_section("study", self.first),
+        }
+        return config | {name: value for name, value in further.items() if value}
+
+    def for_file(self, config: Mapping[str, Any]) -> dict[str, Any]:
+        """Return a nested config ready to save, with `${` escaped outside its sweeps.
+
+        A key that only some cases of the sweep set gets the value that the other cases use.
+        """
+        flat = keys.flatten(config)
+        flat = {k: v if k in keys.SWEEP_SECTIONS else escaped(v) for k, v in flat.items()}
+        fallbacks = self._varying - flat.keys() if keys.SWEEP in config else ()
+        return keys.nest(flat | {k: v for k, v in self._base.items() if k in fallbacks})
+
+    def _sweep_entry(self, axis: Axis, axes: list[Axis]) -> Any:
+        """Return the axis as an entry of `sweep`: a list if that is enough, else named cases."""
+        others = [other for other in axes if other is not axis]
+        elsewhere = {key: value for other in others for key, value in other.changes[0].items()}
+        taken = {key for other in others for changes in other.changes for key in changes}
+        cases = [self._portable_case(changes, elsewhere, taken) for changes in axis.changes]
+        if cases == [{keys.group_or_key(axis.key): label} for label in axis.labels]:
+            return axis.labels
+        return dict(zip(map(spelled, axis.labels), cases, strict=True))
+
+    def _portable_case(
+        self, changes: Mapping[str, Any], elsewhere: Mapping[str, Any], taken: set[str]
+    ) -> dict[str, Any]:
+        """Return a case with the user's own options replaced by the values that they set.
+
+        bsm's options stay, with the command line's values that beat them. The other axes set the
+        keys in `taken`, and `elsewhere` holds their first values.
+        """
+        if not any(map(self._builder.folders.is_group, changes)):
+            return dict(changes)
+        merged, case = self._builder.merged({**elsewhere, **changes}), dict(changes)
+        for group in changes:
+            if (option := merged.options.get(group)) is None:
+                continue
+            is_portable = option.is_shipped and group in keys.GROUPS
+            if not is_portable:
+                del case[group]
+            for key, assignment in merged.assignments.items():
+                is_typed = key in option.settings and assignment.source == COMMAND_LINE
+                is_own = not is_portable and assignment.option is option
+                if (is_typed or is_own) and key not in taken:
+                    case.setdefault(keys.group_or_key(key), assignment.value)
+        return case
 
 
 @dataclass(frozen=True)
@@ -36,7 +128,7 @@ class Request:
     study: Study | None
     notes: list[str]
     _builder: Builder = field(repr=False)
-    _shared: SharedSettings = field(repr=False)
+    _shared: _SharedSettings = field(repr=False)
 
     @property
     def inputs(self) -> dict[str, InputFile]:
@@ -54,6 +146,12 @@ class Request:
         stands_alone = self.study and not self.study.takes_sweep
         return [] if stands_alone and not self.plan.axes else self.plan.points
 
+    @property
+    def is_saved_config(self) -> bool:
+        """Whether it repeats a config that bsm wrote, which makes every key one of `user_keys`."""
+        merged = self._builder.merged(self._builder.first_changes)
+        return any(file.is_saved_config for file in merged.files)
+
     def plan_notes(self) -> list[str]:
         """Return the notes on settings without effect, and on points that must be equal."""
         if self.design.search:  # what has an effect depends on the candidate
@@ -65,14 +163,12 @@ class Request:
         return _plan(self._builder, [], changes)[0]
 
     def saved(self, config: Mapping[str, Any]) -> bytes:
-        """Return a config as the bytes of config.yaml, with a list of the copies of `inputs`.
-
-        Nothing is written.
-        """
+        """Return a config as the bytes of config.yaml, with a list of the copies of `inputs`."""
         complete = self._shared.for_file(config)
         if self.inputs:
             complete[keys.INPUTS] = {name: file.record() for name, file in self.inputs.items()}
-        return f"# @package {GLOBAL}\n{to_yaml(complete)}".encode(errors="backslashreplace")
+        text = f"# @package {GLOBAL}\n{SAVED_HEADER}\n{to_yaml(complete)}"
+        return text.encode(errors="backslashreplace")
 
 
 def read_request(
@@ -92,10 +188,7 @@ def read_request(
 
 
 def read_scenario(words: Sequence[str], folders: Sequence[Path]) -> tuple[Scenario, list[str]]:
-    """Return the one scenario of `words`, and the notes on what is overridden or left out.
-
-    `words` are overrides and at most one YAML file. A sweep raises `InputError`.
-    """
+    """Return the one scenario of `words`, and the notes on what is overridden or left out."""
     builder = Builder(CommandLine(words, folders, multirun=True))
     if builder.axes:
         raise InputError(
@@ -104,7 +197,7 @@ def read_scenario(words: Sequence[str], folders: Sequence[Path]) -> tuple[Scenar
         )
     point = builder.point_config({})
     scenario, _ = builder.build_point(point)
-    notes = [*builder.notes, *unused_file_notes(builder)]
+    notes = [*builder.notes, *builder.unused_file_notes()]
     changed = [k for k, x in point.merged.assignments.items() if x.value != keys.DEFAULTS.get(k)]
     for kind in Sampling, DesignSettings:
         if left_out := [key for key in changed if key.startswith(kind.prefix)]:
@@ -113,7 +206,6 @@ def read_scenario(words: Sequence[str], folders: Sequence[Path]) -> tuple[Scenar
 
 
 def _build_request(builder: Builder) -> Request:
-    """Return the request, with every point and the settings of the run built and checked."""
     plan, shared = _plan(builder, builder.axes, {})
     settings = shared.first
     study = Study(section) if (section := keys.in_section("study", settings)) else None
@@ -133,8 +225,8 @@ def _build_request(builder: Builder) -> Request:
         study=study,
         notes=[
             *builder.notes,
-            *unused_file_notes(builder),
-            *unused_key_notes(builder, cluster.name),
+            *builder.unused_file_notes(),
+            *builder.unused_key_notes(cluster.name),
         ],
         _builder=builder,
         _shared=shared,
@@ -143,9 +235,9 @@ def _build_request(builder: Builder) -> Request:
 
 def _plan(
     builder: Builder, axes: list[Axis], on_top: Mapping[str, Any]
-) -> tuple[Plan, SharedSettings]:
+) -> tuple[Plan, _SharedSettings]:
     """Return the plan over `axes`, with `on_top` set at each point, and what its points share."""
-    shared = SharedSettings(builder)
+    shared = _SharedSettings(builder)
 
     def build(changes: Mapping[str, Any]) -> tuple[Scenario, Sampling]:
         point = builder.point_config({**changes, **on_top})
@@ -158,10 +250,7 @@ def _plan(
 
 
 def _search_candidates(builder: Builder) -> dict[str, list[Any]]:
-    """Return the values of `design.search` by key, and refuse named cases or a bad value.
-
-    What the values override is added to the builder's notes.
-    """
+    """Return the values of `design.search` by key, and refuse named cases or a bad value."""
     for axis in builder.search:
         for label, changes in zip(axis.labels, axis.changes, strict=True):
             if list(changes.values()) != [label]:
@@ -191,12 +280,13 @@ def composed_yaml(
     settings = _without_password(keys.DEFAULTS | request._shared.first)
     rest = {key: value for key, value in settings.items() if not keys.is_point_key(key)}
     rest = {key: value for key, value in rest.items() if not key.startswith("design.")}
-    rest |= {f"design.{name}": value for name, value in as_given(request.design).items()}
+    rest |= {f"design.{name}": value for name, value in vars(request.design).items()}
+    if "design.criterion" not in request._shared.first:  # its default depends on the scenario
+        del rest["design.criterion"]
     config = request._shared.for_file(keys.flatten(request.plan.config) | rest)
     return to_yaml(config), request.notes
 
 
 def _without_password(settings: dict[str, Any]) -> dict[str, Any]:
-    """Return the settings without the user and password of `tracking.uri`."""
     uri = settings["tracking.uri"]
     return settings | {"tracking.uri": uri and safe_uri(uri)}

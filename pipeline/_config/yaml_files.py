@@ -13,6 +13,7 @@ from pipeline._config.values import MAX_DEPTH, Unquoted, parse_scalar
 from pipeline._io import read_text, without_secrets
 
 MAX_BYTES = 2**20
+SAVED_HEADER = "# Saved by bsm, with every key, whether it was chosen or is at its default."
 _MAX_NODES = 200_000
 _HEADER = re.compile(r"\s*#\s*@package:?\s+(\S+)")
 _QUOTES = {"“": "”", "‘": "’", "„": "“"}
@@ -53,6 +54,7 @@ class YamlFile:
         self.path, self._nodes = path, 0
         lines = _cleaned_lines(path)
         self.package = _header_package(lines)
+        self.has_saved_header = SAVED_HEADER in lines[:2]
         root, self._aliased = _parse_yaml(path, "\n".join(lines))
         self.anchor_holders: set[str] = set()
         content = {} if root is None else self._read_node(root, [])
@@ -69,10 +71,7 @@ class YamlFile:
         return InputError(f"{self.path}, line {line}: {message}")
 
     def _read_node(self, node: yaml.Node, parents: list[str]) -> Any:
-        """Return a node as lists, mappings and text, which is `Unquoted` if it had no quotes.
-
-        `parents` are the keys above it. A file that is too large or too deeply nested is refused.
-        """
+        """Return a node as lists, mappings and text. `parents` are the keys above it."""
         self._nodes += 1
         line = node.start_mark.line + 1
         if self._nodes > _MAX_NODES:
@@ -91,7 +90,6 @@ class YamlFile:
         return text[1:-1] if len(text) > 1 and _QUOTES.get(text[0]) == text[-1] else Unquoted(text)
 
     def _read_mapping(self, node: yaml.MappingNode, parents: list[str]) -> dict[KeyWithLine, Any]:
-        """Return a mapping node with its `<<` merges done. Refuse a key that is set twice."""
         own: dict[KeyWithLine, Any] = {}
         merged: dict[KeyWithLine, Any] = {}
         for key, child in node.value:
@@ -113,10 +111,7 @@ class YamlFile:
 
 
 def _cleaned_lines(path: Path) -> list[str]:
-    """Return the file's lines without invisible characters, and with two spaces for each tab.
-
-    Raises `InputError` if the indents mix tabs and spaces, or if the file is too large.
-    """
+    """Return the file's lines without invisible characters, and with two spaces for each tab."""
     text = read_text(path, limit_bytes=MAX_BYTES)
     lines = re.sub("[\u200b\ufeff]", "", re.sub("[\xa0\u202f]", " ", text)).split("\n")
     indents = [x[: len(x) - len(x.lstrip())] for x in lines if x.split("#")[0].strip()]
@@ -137,10 +132,7 @@ def _header_package(lines: list[str]) -> str | None:
 
 
 def _parse_yaml(path: Path, text: str) -> tuple[yaml.Node | None, set[yaml.Node | None]]:
-    """Return the text's root node, or None if it is empty, and the nodes that an alias refers to.
-
-    Invalid YAML raises an `InputError` that names `path`.
-    """
+    """Return the root node, or None for an empty text, and the nodes that an alias refers to."""
     try:
         loader = _Loader(text)
         return loader.get_single_node(), loader.aliased

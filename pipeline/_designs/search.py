@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 from bsm_core import Design, InputError, Sampling, Scenario
 from bsm_core._design import WIDTHS, DesignSearch
 from bsm_core._report import notes
-from bsm_core._settings import SPECS, as_given
+from bsm_core._settings import as_given
 from bsm_core._trials import Summary, summarise
 from pipeline._config import Request
 from pipeline._plan import Plan, Point
@@ -56,9 +56,7 @@ def design_points(request: Request, words: Sequence[str] = ()) -> list[DesignPoi
 
 def _kept_from_tuning(request: Request, words: Sequence[str]) -> set[str]:
     """Return the keys that the user set. Over a saved config, only typed and swept ones count."""
-    # A saved config, of any release, carries no mark but that it sets nearly every key.
-    sets_most_keys = len(request.user_keys) > len(SPECS) / 2
-    if request.design.tuned is None and not sets_most_keys:
+    if request.design.tuned is None and not request.is_saved_config:
         return request.user_keys
     typed = {word.partition("=")[0].lstrip("+") for word in words}
     return typed | {axis.key for axis in request.plan.axes}

@@ -280,3 +280,12 @@ def test_a_wait_for_workers_is_noted_where_there_are_none():
     note = "cluster.wait_s has no effect under cluster=serial."
     assert request("cluster=serial", "cluster.wait_s=5").notes == [note]
     assert request("cluster.wait_s=5").notes == []
+
+
+def test_a_saved_config_is_known_by_its_header_or_as_an_earlier_release_wrote_it(folder):
+    header = "".join(saved().splitlines(keepends=True)[:2])
+    assert request(text=f"{header}model: theory").is_saved_config
+    assert not request("hardware=phased_array", text="array: panel").is_saved_config
+    for run in "format_1/site_sweep", "format_2/sweep":
+        config = ROOT / "tests" / "fixtures" / run / "config.yaml"
+        assert request(str(config), "channel=rician").is_saved_config, run
