@@ -118,7 +118,6 @@ stages:
       - outputs/sweeps/false_peaks/result.nc
       - outputs/sweeps/outage_array/result.nc
       - outputs/sweeps/outage_paths/result.nc
-      - outputs/sweeps/outage_width/result.nc
       - outputs/sweeps/broadening/result.nc
       - outputs/sweeps/feasible_region/result.nc
       - outputs/sweeps/readings/result.nc

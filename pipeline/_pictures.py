@@ -37,10 +37,6 @@ def draw_overlay(
 
 
 def _draw(dataset: xr.Dataset, runs: dict[str, xr.Dataset], view: View) -> dict[str, Figure]:
-    """Return figures by name: `result` of `dataset` and, if any of `runs` has links, `links`.
-
-    `runs` holds the results by their labels.
-    """
     with style.styled():
         figures = {"result": draw_sweep(dataset, view)}
         chosen = any(has_links(run, view.quantity) for run in runs.values())

@@ -12,7 +12,6 @@ def main(args: argparse.Namespace) -> int:
     """Write the page of verdicts, and their JSON if asked. Return 0, whatever the verdicts."""
 
     def file(experiment: str) -> Path:
-        """Return the path of an experiment's result in the folder of sweeps."""
         return Path(args.sweeps, experiment, "result.nc")
 
     findings = judge_claims(lambda name: open_result(file(name)), lambda name: file(name).exists())

@@ -50,10 +50,6 @@ def main(args: argparse.Namespace) -> int:
 
 
 def _draw(sources: list[Path], view: View, args: argparse.Namespace) -> dict[str, Figure]:
-    """Open the sources, and return the figures of a design, one result or an overlay, by name.
-
-    An overlay prints the settings that differ. Options that do not suit the sources are refused.
-    """
     if designs := [source for source in sources if source.suffix == ".json"]:
         if len(sources) > 1 or view.given() or args.select or args.label:
             raise InputError(f"{designs[0]} is a design, which is drawn alone and has no options.")

@@ -75,10 +75,6 @@ def main(args: argparse.Namespace) -> int:
 
 
 def _chosen_sheets(source: Path, args: argparse.Namespace) -> list[Sheet]:
-    """Open a result or a design, and return the tables of the part that the options choose.
-
-    `--across` without `--quantity` takes the main probability. A design refuses any such choice.
-    """
     chosen = [name.strip() for names in args.quantity for name in names.split(",") if name.strip()]
     if source.suffix == ".json":
         if chosen or args.select or args.links or args.across or args.round is not None:
@@ -104,10 +100,6 @@ def _design_sheet(source: Path) -> Sheet:
 
 
 def _formatted(sheet: Sheet, form: str, decimals: int | None, *, in_words: bool) -> str:
-    """Return a table as text, Markdown or LaTeX. A single point gets a row for each quantity.
-
-    With `in_words`, the headings are words in place of the variables' names.
-    """
     head, *body = sheet.rows(decimals=decimals)
     headings = list(map(sheet.heading, sheet.without_intervals().columns))
     groups = []

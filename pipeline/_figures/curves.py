@@ -120,7 +120,6 @@ def _colour_styles(dataset: xr.Dataset, roles: Roles) -> list[LineStyle]:
 
 
 def _dash_styles(dataset: xr.Dataset, roles: Roles) -> list[LineStyle]:
-    """Return the dashes and marker for each value of `roles.dashes`, or [{}] if it is None."""
     if not roles.dashes:
         return [{}]
     looks = []

@@ -122,7 +122,6 @@ def _columns_for(panels: int, last_key: int) -> int:
 
 
 def say_if_empty(axes: Axes, panel: Panel) -> None:
-    """Write in a panel that has no values why it has none."""
     if np.isnan(panel.ends[0]).all():
         words = "every point failed" if panel.failed[panel.present].all() else "no values"
         centred: dict[str, Any] = {"horizontalalignment": "center", "verticalalignment": "center"}

@@ -128,7 +128,6 @@ def canvas(
 
 
 def look(number: int) -> dict[str, Any]:
-    """Return the colour and the marker of the series with this number, as `plot`'s keywords."""
     return {"color": COLOURS[number % len(COLOURS)], "marker": MARKERS[number % len(MARKERS)]}
 
 
@@ -207,7 +206,6 @@ def bound_keys(figure: Figure) -> list[Line2D]:
 
 
 def key(label: str, **style: Any) -> Line2D:
-    """Make a legend entry with this label and line style."""
     style.setdefault("color", "black")
     return Line2D([], [], label=label, **style)
 

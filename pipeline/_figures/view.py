@@ -39,7 +39,6 @@ class View:
                 raise InputError(f"{name}: got {value}, expected {' or '.join(_CHOICES[name])}.")
 
     def given(self) -> dict[str, str]:
-        """Return the options that are set, by name."""
         values = {field.name: getattr(self, field.name) for field in fields(self)}
         return {name: value for name, value in values.items() if value not in (None, "")}
 
@@ -56,7 +55,6 @@ class Roles:
 
 
 def is_numeric(coordinate: xr.DataArray) -> bool:
-    """Tell whether a coordinate's values are numbers, and not names."""
     return bool(coordinate.dtype.kind in "iuf")
 
 

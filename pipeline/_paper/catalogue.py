@@ -51,7 +51,6 @@ FIGURES: dict[str, tuple[Callable[[xr.Dataset], Figure], set[str]]] = {
 
 
 def check_figure(name: str | None) -> None:
-    """Raise an InputError unless `name` is None or one of `FIGURES`."""
     if name is not None and name not in FIGURES:
         raise InputError(f"figure: got {name}, expected one of {', '.join(FIGURES)}.")
 

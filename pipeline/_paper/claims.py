@@ -7,6 +7,7 @@ import xarray as xr
 
 from bsm_core import InputError
 from pipeline._paper.end_to_end_claims import END_TO_END_CLAIMS
+from pipeline._paper.first_release import on_earlier_sweeps
 from pipeline._paper.offline_claims import OFFLINE_CLAIMS
 from pipeline._paper.pages import page_table, paragraph
 from pipeline._paper.phase_claims import PHASE_CLAIMS
@@ -38,27 +39,21 @@ _NOTES = """## Two notes on the paper's text
 def judge_claims(
     load: Callable[[str], xr.Dataset], exists: Callable[[str], bool]
 ) -> dict[Claim, Finding]:
-    """Return every claim's finding.
+    """Return every claim's finding. `load` and `exists` take an experiment's name.
 
-    Args:
-        load: Returns an experiment's result, given its name.
-        exists: Tells whether an experiment has a result, given its name.
-
-    Raises:
-        InputError: If a result has failed points, or lacks a point that a claim needs.
+    A result that has failed points, or lacks one that a claim needs, raises an InputError.
     """
     findings = {}
-    for claim in CLAIMS:
-        names = [*claim.sweeps, *filter(exists, claim.extras)]
-        sweeps = {name: load(name) for name in names}
+    for claim in (c if all(map(exists, c.sweeps)) else on_earlier_sweeps(c) for c in CLAIMS):
+        sweeps = {name: load(name) for name in claim.sweeps}
         for name, data in sweeps.items():
             if "failed" in data and data["failed"].any():
                 raise InputError(f"The sweep {name} has failed points. Run it again first.")
         try:
-            findings[claim] = claim.judge(*map(sweeps.get, (*claim.sweeps, *claim.extras)))
+            findings[claim] = claim.judge(*sweeps.values())
         except (KeyError, IndexError, ValueError) as error:
             raise InputError(
-                f'The sweep {" or ".join(names)} lacks a point that "{claim.text}" needs: {error}'
+                f'The sweep {" or ".join(sweeps)} lacks a point that "{claim.text}" needs: {error}'
             ) from None
     return findings
 
@@ -74,7 +69,6 @@ def claims_page(findings: Findings) -> str:
 
 
 def _section(claim: Claim, finding: Finding) -> str:
-    """Return one claim's section: its rule, its two verdicts, the evidence and the reason."""
     points = {"Rule": f"{claim.rule} ({claim.source}.)"}
     paper, simulated = finding.paper.where, finding.simulated.where
     if paper == simulated:

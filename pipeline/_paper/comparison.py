@@ -37,21 +37,17 @@ _CRITERIA = {
 
 
 def comparison_page(data: xr.Dataset) -> str:
-    """Return the comparison as Markdown.
-
-    Args:
-        data: The result of `experiment=tuned_comparison`, `comparison` or `protocols`.
-
-    Raises:
-        InputError: If it is another result, lacks `guided`, or has failed points.
-    """
+    """Return the page, as Markdown, for a result that `rank` takes. Refuse any other."""
     ranking = _checked_ranking(data)
-    experiment = "comparison" if ranking.fixed_timing is None else "tuned_comparison"
+    experiment, how_chosen = "tuned_comparison", _tuning_paragraph
+    if ranking.fixed_timing is None:
+        experiment, how_chosen = "comparison", _width_sweep_paragraph
     parts = [
         "# The protocols compared",
         f"`bsm compare` computes this page from `bsm run experiment={experiment}`.\n"
         "[Protocols](protocols.md) describes each protocol.",
-        *map(paragraph, method_paragraphs(data, ranking)),
+        paragraph(_measure_paragraph(data, ranking)),
+        paragraph(how_chosen(data, ranking)),
         *_ranking_section(data, ranking),
         f"![Every protocol's success in every condition](figures/{experiment}.png)",
         *_lead_section(ranking),
@@ -63,11 +59,7 @@ def comparison_page(data: xr.Dataset) -> str:
 
 
 def comparison_metrics(data: xr.Dataset) -> dict[str, Any]:
-    """Return each scheme's mean success, and in how many conditions `guided` is clearly beaten.
-
-    The keys are `mean_p_link` or `mean_p_e2e`, and `conditions_where_guided_loses`. It refuses the
-    results that `comparison_page` refuses.
-    """
+    """Return each scheme's mean success, and in how many conditions `guided` is clearly beaten."""
     ranking = _checked_ranking(data)
     means = ranking.means()
     beaten = sum(ranking.clearly_above(name, _OURS) for name in means)
@@ -78,10 +70,6 @@ def comparison_metrics(data: xr.Dataset) -> dict[str, Any]:
 
 
 def _checked_ranking(data: xr.Dataset) -> Ranking:
-    """Return the result's ranking, or raise an InputError if the page cannot be written from it.
-
-    It needs `guided`, no failed point, and a condition in which every scheme runs.
-    """
     ranking = rank(data)
     if _OURS not in ranking.best["scheme"]:
         raise InputError(
@@ -95,7 +83,6 @@ def _checked_ranking(data: xr.Dataset) -> Ranking:
 
 
 def _number_cell(value: Any, form: str = ".2f") -> str:
-    """Format a number for a table, or a NaN as a dash."""
     return "-" if math.isnan(value) else f"{float(value):{form}}"
 
 
@@ -124,7 +111,6 @@ def _shown_conditions(data: xr.Dataset, ranking: Ranking) -> list[str]:
 
 
 def _settings_cell(one: xr.Dataset) -> str:
-    """Format one scheme's chosen tag width and, if they were tuned, its frame and dwell in µs."""
     scales = {"tag_width": 1, "frame_s": 1e6, "dwell_s": 1e6}
     return "/".join(
         _number_cell(scale * one[name], "g") for name, scale in scales.items() if name in one
@@ -132,13 +118,9 @@ def _settings_cell(one: xr.Dataset) -> str:
 
 
 def _ranking_section(data: xr.Dataset, ranking: Ranking) -> list[str]:
-    """Return the heading, the table of all schemes, best first, and its notes, as Markdown blocks.
-
-    A protocol that ran with and without a clutter map is listed only with it.
-    """
     shown, means = _shown_conditions(data, ranking), ranking.means()
     first, common = ranking.best.sel(condition=shown[0]), ranking.common_conditions
-    names = [name for name in means if name + WITH_MAP not in means]
+    names = [name for name in means if name + WITH_MAP not in means]  # else only with its map
     rows = []
     if ranking.ceiling is not None:
         values = ranking.ceiling.sel(condition=common).mean(), *ranking.ceiling.sel(condition=shown)
@@ -147,8 +129,8 @@ def _ranking_section(data: xr.Dataset, ranking: Ranking) -> list[str]:
         values = means[name], *ranking.success.sel(scheme=name, condition=shown)
         one = first.sel(scheme=name)
         time_ms = _number_cell(1e3 * one["time_to_lock_s"], ".1f")
-        rows.append([scheme_words(name), *map(_number_cell, values), time_ms, _settings_cell(one)])
-    settings = "Tag width" + "/frame/dwell (µs)" * (ranking.fixed_timing is not None)
+        rows.append([_scheme_words(name), *map(_number_cell, values), time_ms, _settings_cell(one)])
+    settings = "Tag width" if ranking.fixed_timing is None else "Tag width/frame/dwell (µs)"
     notes = [
         f"The mean is over the {len(common)} conditions in which all run, and depends on our "
         f"choice of them. The last two columns are for {shown[0]}."
@@ -160,16 +142,12 @@ def _ranking_section(data: xr.Dataset, ranking: Ranking) -> list[str]:
         )
     for name in names:
         if (one := first.sel(scheme=name))["p_e2e"] - one[ranking.criterion] > _TOO_WEAK:
-            notes.append(f"{scheme_words(name)} finds the right BS beam, but locks too weakly.")
+            notes.append(f"{_scheme_words(name)} finds the right BS beam, but locks too weakly.")
     head = ["Protocol", "Mean", *shown, "Time to lock (ms)", settings]
     return ["## The ranking", page_table(head, rows), paragraph(" ".join(notes))]
 
 
 def _lead_section(ranking: Ranking) -> list[str]:
-    """Return Markdown blocks on the lead of `guided` over `_RIVALS`, before and after tuning.
-
-    The list is empty if frame and dwell were not tuned, or none of the rivals ran.
-    """
     rivals = [name for name in _RIVALS if name in ranking.best["scheme"]]
     if ranking.fixed_timing is None or not rivals:
         return []
@@ -177,7 +155,6 @@ def _lead_section(ranking: Ranking) -> list[str]:
     leads = success.sel(scheme=_OURS, drop=True) - success.sel(scheme=rivals)
 
     def change(lead: xr.DataArray) -> str:
-        """Format a lead at the fixed timing and at the tuned one."""
         if lead.isnull().any():
             return "-"
         return " → ".join(f"{round(float(x), 2) + 0.0:+.2f}" for x in lead)
@@ -206,7 +183,6 @@ def _lead_section(ranking: Ranking) -> list[str]:
 
 
 def _losses_section(ranking: Ranking) -> list[str]:
-    """Return a heading, and Markdown bullets for the schemes that ever clearly beat `guided`."""
     lines, ours = [], ranking.success.sel(scheme=_OURS, drop=True)
     for name in ranking.means():
         lead = (ranking.success.sel(scheme=name, drop=True) - ours).dropna("condition")
@@ -218,7 +194,7 @@ def _losses_section(ranking: Ranking) -> list[str]:
         if ahead.sum() > len(cases) / 2:
             where = "all" if ahead.all() else f"all but {'; '.join(cases[~ahead])}"
         lines.append(
-            f"- To {scheme_words(name)}, clearly in {ahead.sum()} of {len(cases)} conditions and "
+            f"- To {_scheme_words(name)}, clearly in {ahead.sum()} of {len(cases)} conditions and "
             f"by up to {float(lead.max()):.2f}: {where}."
         )
     bullets = "\n".join(paragraph(line, "  ") for line in lines)
@@ -226,10 +202,6 @@ def _losses_section(ranking: Ranking) -> list[str]:
 
 
 def _clutter_map_section(data: xr.Dataset, ranking: Ranking) -> list[str]:
-    """Return Markdown blocks on what a clutter map changes, or [] if none ran with and without.
-
-    The table covers the reference condition, and those that set their own SCR.
-    """
     means, config = ranking.means(), config_of(data)
     names = [name for name in means if name + WITH_MAP in means]
     if not names:
@@ -241,10 +213,9 @@ def _clutter_map_section(data: xr.Dataset, ranking: Ranking) -> list[str]:
     shown = list(dict.fromkeys([_shown_conditions(data, ranking)[0], *own_scr]))
 
     def row(name: str) -> list[str]:
-        """Format a scheme's success without and with the map, in each shown condition."""
         pair = ranking.success.sel(scheme=[name, name + WITH_MAP])
         changes = (" → ".join(map(_number_cell, pair.sel(condition=case))) for case in shown)
-        return [scheme_words(name), *changes]
+        return [_scheme_words(name), *changes]
 
     return [
         "## With and without a clutter map",
@@ -257,7 +228,6 @@ def _clutter_map_section(data: xr.Dataset, ranking: Ranking) -> list[str]:
 
 
 def _needs_section(ranking: Ranking) -> list[str]:
-    """Return Markdown blocks on the hardware that all schemes are given, and on what each needs."""
     groups: dict[str, list[str]] = {}
     for name in dict.fromkeys(scheme.removesuffix(WITH_MAP) for scheme in ranking.means()):
         if name in PROTOCOLS:
@@ -270,30 +240,23 @@ def _needs_section(ranking: Ranking) -> list[str]:
     ]
 
 
-def scheme_words(scheme: str) -> str:
-    """Return a scheme's name as Markdown code, with " + map" written as " with a clutter map"."""
-    return f"`{scheme.removesuffix(WITH_MAP)}`" + " with a clutter map" * scheme.endswith(WITH_MAP)
+def _scheme_words(scheme: str) -> str:
+    name = f"`{scheme.removesuffix(WITH_MAP)}`"
+    return f"{name} with a clutter map" if scheme.endswith(WITH_MAP) else name
 
 
-def method_paragraphs(data: xr.Dataset, ranking: Ranking) -> list[str]:
-    """Return a paragraph on what was measured, and one on how the settings were chosen."""
+def _measure_paragraph(data: xr.Dataset, ranking: Ranking) -> str:
     best, name = ranking.best, ranking.criterion
     half = float((best[f"{name}_high"] - best[f"{name}_low"]).max()) / 2
-    measured = (
+    return (
         f"{_CRITERIA[name].format(margin=_margin_clause(data))} All protocols see the same "
         f"{int(data['trials'].max()):,} channels in each of {best.sizes['condition']} conditions, "
         "which differ from the reference scenario as named. The 95% intervals are at most "
         f'±{half:.3f}, and "clearly" means that two do not overlap.'
     )
-    is_tuned = ranking.fixed_timing is not None
-    return [
-        measured,
-        _tuning_paragraph(data, ranking) if is_tuned else _width_sweep_paragraph(data, ranking),
-    ]
 
 
 def _margin_clause(data: xr.Dataset) -> str:
-    """Return a clause that gives the required SNR in dB above `link.snr_db`, or says it varies."""
     config = config_of(data)
     shared = {"link.snr_db": KEYS["link.snr_db"].default} | flatten({"link": config["link"]})
     cases = [shared | flatten(case) for case in config["sweep"]["condition"].values()]
@@ -308,7 +271,6 @@ def _margin_clause(data: xr.Dataset) -> str:
 
 
 def _tuning_paragraph(data: xr.Dataset, ranking: Ranking) -> str:
-    """Describe the search of the study `tuning`, and how often it ends at the shortest window."""
     period_s = data["period_s"]
     periods = ranking.best[["frame_s", "dwell_s"]].to_dataarray().min("variable") / period_s
     at_floor = float((periods < 2).sum() / periods.count())
@@ -322,7 +284,6 @@ def _tuning_paragraph(data: xr.Dataset, ranking: Ranking) -> str:
 
 
 def _width_sweep_paragraph(data: xr.Dataset, ranking: Ranking) -> str:
-    """Describe a sweep of the tag width, and name the schemes that its ends may hold back."""
     array, widths = config_of(data)["array"], data["tag_width"].values
     draws = "those same draws, which flatters each a little"
     if ranking.tuning_trials:
@@ -335,7 +296,7 @@ def _width_sweep_paragraph(data: xr.Dataset, ranking: Ranking) -> str:
     ends = zip((widths.min(), widths.max()), limits, strict=True)
     open_ends = [end for end, limit in ends if not math.isclose(end, limit)]
     names = [
-        scheme_words(name)
+        _scheme_words(name)
         for name in ranking.means()
         if ranking.best["tag_width"].sel(scheme=name).isin(open_ends).any() and _uses_width(name)
     ]
@@ -345,6 +306,5 @@ def _width_sweep_paragraph(data: xr.Dataset, ranking: Ranking) -> str:
 
 
 def _uses_width(scheme: str) -> bool:
-    """Tell whether `codebook.tag_width` can have an effect under a scheme."""
     traits = PROTOCOLS.get(scheme.removesuffix(WITH_MAP))
     return traits is None or "codebook.tag_width" not in traits.ignores

@@ -50,10 +50,7 @@ Looks = dict[str, dict[str, Any]]
 
 
 def _styles_by_family(schemes: Collection[str]) -> list[tuple[str, Looks]]:
-    """Return (heading, {scheme: line style}) for each family that has any of the schemes.
-
-    A scheme with a clutter map is dashed and hollow. `fixed_narrow` is left out: it equals `blind`.
-    """
+    """Return (heading, {scheme: line style}) for each family that has any of the schemes."""
     known = {name for family in _FAMILIES.values() for name in family}
     others = [name for name in schemes if name not in {*known, _SAME_AS_BLIND}]
     most = panels.MOST_CURVES
@@ -71,12 +68,12 @@ def _styles_by_family(schemes: Collection[str]) -> list[tuple[str, Looks]]:
             for name in family
             if name in schemes
         }
-        rows += [(heading, looks)] * bool(looks)
+        if looks:
+            rows.append((heading, looks))
     return rows
 
 
 def _legend_beside(axes: Axes, heading: str, looks: Looks) -> None:
-    """Put a family's legend to the right of `axes`."""
     axes.legend(
         handles=[style.key(name, **look) for name, look in looks.items()],
         title=heading,

@@ -35,34 +35,32 @@ Maps = dict[str, xr.Dataset]
 """By scheme, its cells over clutter and κ."""
 
 
-def closest_simulation(data: xr.Dataset) -> str:
+def _closest_simulation(data: xr.Dataset) -> str:
     """Return the `model` label nearest to what the paper assumes: "facing", or else "geometric"."""
     return "facing" if "facing" in data["model"] else "geometric"
 
 
 def at_kappa(data: xr.Dataset) -> str:
-    """Return the fixed Rician factor in a sweep's config as text, such as "κ = 10 dB"."""
     return KAPPA_SCALE.span([config_of(data)["channel"]["kappa_db"]])
 
 
-def proposition(data: xr.Dataset, readings: xr.Dataset | None = None) -> Finding:
-    """Judge whether Proposition 1 predicts the success, from `feasible_region` and `readings`."""
+def _within_tolerance(data: xr.Dataset) -> xr.DataArray:
+    """Return the outcome at each pair of widths: whether the formula is near the simulation."""
+    success = data["p_e2e"]
+    gap = success.sel(model=_closest_simulation(data)) - success.sel(model="theory", drop=True)
+    return xr.DataArray(as_outcome(abs(gap) <= _TOLERANCE))
+
+
+def proposition_on_grid(data: xr.Dataset) -> Finding:
     formula = data["p_e2e"].sel(model="theory", drop=True)
     inside = (data["p_e2e_low"] <= formula) & (formula <= data["p_e2e_high"])
     share, gap = float(inside.sel(model="statistical").mean()), data["p_e2e"] - formula
-    close = as_outcome(abs(gap.sel(model=closest_simulation(data))) <= _TOLERANCE)
+    close = _within_tolerance(data)
     simulated = Verdict(
         overall_word(close.values.flat),
         f"At {at_kappa(data)} it holds for {int((close == HOLDS).sum())} of {close.size} pairs of "
         "widths, and fails for the others.",
     )
-    if readings is not None:
-        miss = abs(readings["delivered"].sel(reading="facing") - readings["promised"])
-        along = as_outcome(miss <= _TOLERANCE)
-        simulated = Verdict(
-            overall_word([*along.values, *close.values.flat]),
-            f"At the law's widths: {over_grid(along, KAPPA_SCALE).where} {simulated.where}",
-        )
     errors = [
         f"{gap.sel(model=m).values.min():+.2f} to {gap.sel(model=m).values.max():+.2f} "
         f"if the tag {words}"
@@ -78,8 +76,18 @@ def proposition(data: xr.Dataset, readings: xr.Dataset | None = None) -> Finding
     )
 
 
+def proposition(data: xr.Dataset, readings: xr.Dataset) -> Finding:
+    found = proposition_on_grid(data)
+    miss = abs(readings["delivered"].sel(reading="facing") - readings["promised"])
+    along = as_outcome(miss <= _TOLERANCE)
+    simulated = Verdict(
+        overall_word([*along.values, *_within_tolerance(data).values.flat]),
+        f"At the law's widths: {over_grid(along, KAPPA_SCALE).where} {found.simulated.where}",
+    )
+    return found._replace(simulated=simulated)
+
+
 def bounds(data: xr.Dataset) -> Finding:
-    """Judge whether the asymptotic bounds enclose the feasible widths, from `feasible_region`."""
     reciprocals = (
         np.interp(data["bs_width"], data["bound_bs_width"], 1 / data[name])
         for name in ("lower_bound", "upper_bound")
@@ -87,7 +95,7 @@ def bounds(data: xr.Dataset) -> Finding:
     lower, upper = (1 / xr.DataArray(values, dims="bs_width") for values in reciprocals)
     between = (lower <= data["tag_width"]) & (data["tag_width"] <= upper)
     verdicts, counts = [], []
-    for model in "theory", closest_simulation(data):
+    for model in "theory", _closest_simulation(data):
         feasible = data["p_e2e_high"].sel(model=model) >= p_req_of(data)
         kept, total = int((feasible & between).sum()), int(feasible.sum())
         parts = (
@@ -107,17 +115,7 @@ def bounds(data: xr.Dataset) -> Finding:
     )
 
 
-def requirement(data: xr.Dataset, readings: xr.Dataset | None = None) -> Finding:
-    """Judge whether the law's widths meet `p_req`, from `readings` or else `feasible_region`."""
-    p_req = p_req_of(data)
-    if readings is None:
-        met = int(data["delivered_low"] >= p_req) - int(data["delivered_high"] < p_req)
-        return Finding(
-            over_cases({at_kappa(data): as_outcome(data["promised"] >= p_req)}),
-            over_cases({f"a tag that {TAG_WORDS['geometric']} at {at_kappa(data)}": met}),
-            f"The law promises {float(data['promised']):.2f} and delivers "
-            f"{float(data['delivered']):.2f}. `bsm run experiment=readings` has the rest.",
-        )
+def requirement(readings: xr.Dataset) -> Finding:
     p_req = p_req_of(readings)
     aligns = readings["bs_width"] < config_of(readings)["array"]["sector"]
     designs = readings.sel(kappa_db=(readings["promised"] >= p_req) & aligns)
@@ -146,14 +144,8 @@ def requirement(data: xr.Dataset, readings: xr.Dataset | None = None) -> Finding
 
 
 def _promised_and_delivered_table(readings: xr.Dataset) -> str:
-    """Return a Markdown table of the success at the law's widths, with a row for each κ.
-
-    The columns are the formula's success, and the simulated one for each way in which the tag may
-    choose its broad codeword.
-    """
 
     def row(one: xr.Dataset) -> list[str]:
-        """Format the cells of one κ."""
         chances = [one["promised"], *one["delivered"].sel(reading=list(READING_WORDS))]
         return [f"{float(one['kappa_db']):g}", *(f"{float(x):.3f}" for x in chances)]
 
@@ -164,10 +156,6 @@ def _promised_and_delivered_table(readings: xr.Dataset) -> str:
 
 
 def largest_region(ablations: xr.Dataset, baselines: xr.Dataset, widths: xr.Dataset) -> Finding:
-    """Judge whether the paper's scheme has a larger feasible region than each rival.
-
-    The arguments are the results of `ablations`, `baselines` and `feasible_region`.
-    """
     best = [best_over_widths(data) for data in (ablations, baselines)]
     maps = {s: one.sel(scheme=s, drop=True) for one in best for s in one["scheme"].values}
     pairs = {rival: "blind" for rival in maps if rival not in _NOT_RIVALS}
@@ -215,7 +203,6 @@ def _feasible_cells_table(maps: Maps, pairs: dict[str, str]) -> str:
     """Tabulate each scheme's feasible cells, how far they reach, and a rival's good cells."""
 
     def row(scheme: str) -> list[str]:
-        """Format the cells of one scheme."""
         met = (
             maps[scheme]["feasible_snr_db"]
             .dropna("kappa_db", how="all")
@@ -234,7 +221,6 @@ def _feasible_cells_table(maps: Maps, pairs: dict[str, str]) -> str:
 
 
 def _coherence_words(data: xr.Dataset) -> str:
-    """Return a sweep's mean coherence time as text in milliseconds, such as "10 ms"."""
     return f"{1e3 * config_of(data)['protocol']['mean_coherence_s']:g} ms"
 
 
@@ -243,7 +229,7 @@ def _shorter_sweep_sentences(widths: xr.Dataset) -> tuple[str, str]:
 
     The sentence is empty unless only broad beams meet the requirement on this grid of widths.
     """
-    model, p_req = closest_simulation(widths), p_req_of(widths)
+    model, p_req = _closest_simulation(widths), p_req_of(widths)
     best = widths[["p_e2e", "p_e2e_low", "p_e2e_high"]].sel(model=model).max("tag_width")
     narrow, success = best.sel(bs_width=best["bs_width"].min()), best["p_e2e"]
     case = (
@@ -252,7 +238,7 @@ def _shorter_sweep_sentences(widths: xr.Dataset) -> tuple[str, str]:
     )
     only_broad = bool(narrow["p_e2e_high"] < p_req <= best["p_e2e_low"].max())
     return (
-        f"At {case}, it holds against fixed narrow beams." * only_broad,
+        f"At {case}, it holds against fixed narrow beams." if only_broad else "",
         f"Broad BS beams also shorten the sweep. At {case}, the narrowest reach "
         f"{float(narrow['p_e2e']):.3f}. The best of a finer grid of widths, "
         f"{float(success.idxmax()):.3g}, reaches {float(success.max()):.3f}, and {p_req:g} is "
@@ -268,11 +254,10 @@ END_TO_END_CLAIMS = (
         "Under its assumptions, holds if the formula is inside the 95% interval at 90% of the "
         "grid's points. Simulated, holds where it is within 0.03, with a tag that faces the BS.",
         proposition,
-        ("feasible_region",),
+        ("feasible_region", "readings"),
         "The proposition follows from the two lemmas, and so inherits their assumptions. They err "
         "both ways: Lemma 2 overrates the false peaks under a wide tag beam, and knows no errors "
         "at the edge of a bin.",
-        extras=("readings",),
     ),
     Claim(
         "bounds",
@@ -293,14 +278,13 @@ END_TO_END_CLAIMS = (
         "Holds for a κ if the law's widths clearly reach the requirement, with a tag that faces "
         "the BS. A κ for which the law finds no design, or a single BS beam, is left out.",
         requirement,
-        ("feasible_region",),
+        ("readings",),
         "Lemma 2 takes the tag's broad beam to face the BS, but the paper gives the tag no way to "
         "do so. The first reading grants it (`protocol.tag_hopping=facing`). The second is our "
         "default: the tag tries a random codeword each frame, and may be found through a side "
         "lobe or a reflection. In the third it never changes its codeword. Only the gap from the "
         "promise to the first measures the law. Much of it is the ripple of broad BS beams, which "
         "`codebook=flat_top` reduces.",
-        extras=("readings",),
     ),
     Claim(
         "largest_region",

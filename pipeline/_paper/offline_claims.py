@@ -20,7 +20,6 @@ _PULSES = {"triangle": "the triangle", "sinc": "the sinc", "rrc": "the RRC"}
 
 
 def beamwidth(data: xr.Dataset) -> Finding:
-    """Judge whether the BS's beams are as wide as asked, from `experiment=patterns`."""
     beams = data.sel(codebook="spoiled")
     power = 10 ** (beams["bs_gain_db"] / 10)
     inside = power.where(abs(beams["offset"]) <= beams["width"] / 2).sum("offset")
@@ -43,7 +42,6 @@ def beamwidth(data: xr.Dataset) -> Finding:
 
 
 def grating_lobe(data: xr.Dataset) -> Finding:
-    """Judge whether a spacing of λ/4 removes the tag's grating lobe, from `experiment=patterns`."""
     half, quarter = (data["grating_db"].sel(spacing=spacing) for spacing in (0.5, 0.25))
     both = over_grid(as_outcome((half > -1) & (quarter < -10)), _WIDTH)
     return Finding(
@@ -55,7 +53,6 @@ def grating_lobe(data: xr.Dataset) -> Finding:
 
 
 def worst_offset(data: xr.Dataset) -> Finding:
-    """Judge whether the waveform keeps its energy at any offset, from `experiment=tag_energy`."""
     worst = data["energy"].min("offset")
     ours = worst.sel(waveform="optimal", drop=True)
     rivals = worst.drop_sel(waveform="optimal").max("waveform")
@@ -75,7 +72,6 @@ def worst_offset(data: xr.Dataset) -> Finding:
 
 
 def detection(data: xr.Dataset) -> Finding:
-    """Judge whether the paper's waveform detects best, from `experiment=discovery_waveform`."""
     ours, others = data.sel(waveform="optimal", drop=True), data.drop_sel(waveform="optimal")
     held = compared(ours, others, "p_d").min("waveform")
     peaks = data["p_d"].sel(source="sampled").max("tag_width")

@@ -24,7 +24,6 @@ def joined(parts: Sequence[str]) -> str:
 
 
 def listed(values: Any, form: str = ".2g") -> str:
-    """Return numbers, each in the format `form`, as a list for a sentence."""
     return joined([f"{float(value):{form}}" for value in np.ravel(values)])
 
 
@@ -43,7 +42,6 @@ def paragraph(text: str, indent: str = "") -> str:
 
 
 def metrics_bytes(metrics: dict[str, Any]) -> bytes:
-    """Return nested numbers as indented JSON in UTF-8. NaN or infinity raises a ValueError."""
     return (json.dumps(metrics, indent=2, ensure_ascii=False, allow_nan=False) + "\n").encode()
 
 

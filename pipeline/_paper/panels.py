@@ -50,7 +50,6 @@ def at_most_six(data: xr.Dataset, dim: str) -> list[Any]:
 
 
 def model_keys(models: Iterable[str]) -> list[Any]:
-    """Return legend entries for the line styles of these models."""
     return [style.key(MODEL_WORDS[model], **style.MODEL_STYLES[model]) for model in models]
 
 
@@ -63,7 +62,6 @@ def width_axis(axis: Any, widths: xr.DataArray) -> None:
 
 
 def probability_axis(axes: Axes, quantity: str) -> None:
-    """Make the vertical axis run from 0 to 1, and label it with the quantity's words."""
     axes.set(ylabel=QUANTITY_WORDS[quantity], ylim=(-0.02, 1.02))
 
 
@@ -73,5 +71,4 @@ def plot_probability(axes: Axes, x: Any, data: xr.Dataset, quantity: str, **look
 
 
 def p_req_of(data: xr.Dataset) -> float:
-    """Return a result's required success probability, `protocol.p_req`."""
     return float(config_of(data)["protocol"]["p_req"])

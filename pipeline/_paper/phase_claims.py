@@ -24,11 +24,9 @@ from pipeline._paper.verdicts import (
 from pipeline._results import config_of
 
 _MODELS = ("theory", "geometric")
-_BROAD_WIDTH = 0.25
 
 
 def clutter(data: xr.Dataset) -> Finding:
-    """Judge whether the tag shows through clutter, from the first case of `experiment=spectra`."""
     first, config = data.isel(case=0), config_of(data)
     case = flatten(config["study"]["cases"][first["case"].item()])
     scr_db = case.get("clutter.scr_db", config["clutter"]["scr_db"])
@@ -43,14 +41,7 @@ def clutter(data: xr.Dataset) -> Finding:
     )
 
 
-def false_peaks(data: xr.Dataset | None) -> Finding:
-    """Judge whether a narrow tag beam lowers the outage, from `experiment=false_peaks`.
-
-    If `data` is None, both verdicts are "Not tested".
-    """
-    if data is None:
-        untested = Verdict("Not tested")
-        return Finding(untested, untested, "This needs `bsm run experiment=false_peaks`.")
+def false_peaks(data: xr.Dataset) -> Finding:
     held = compared(data.isel(tag_width=-1), data.isel(tag_width=0), "p_out")
     outage = data["p_out"].sel(model="geometric")
     table = page_table(
@@ -68,7 +59,6 @@ def false_peaks(data: xr.Dataset | None) -> Finding:
 
 
 def discovery(data: xr.Dataset) -> Finding:
-    """Judge whether a middle tag width is found best, from `experiment=discovery_resource`."""
     place = data["p_d"].argmax("tag_width")
     best, ends = data.isel(tag_width=place), data.isel(tag_width=[0, -1]).rename(tag_width="end")
     inner = (place > 0) & (place < data.sizes["tag_width"] - 1)
@@ -96,12 +86,10 @@ def _worse_range_cell(first: xr.Dataset, second: xr.Dataset) -> str:
 
 
 def _large_and_small(data: xr.Dataset) -> tuple[xr.Dataset, xr.Dataset]:
-    """Return the results with 64 BS antennas, and those with 8."""
     return data.sel(bs_elements=64, drop=True), data.sel(bs_elements=8, drop=True)
 
 
-def array_size(data: xr.Dataset, by_paths: xr.Dataset | None = None) -> Finding:
-    """Judge whether a larger BS array has more outage, from `outage_array` and `outage_paths`."""
+def array_size(data: xr.Dataset, by_paths: xr.Dataset) -> Finding:
     large, small = _large_and_small(data)
     held = compared(large, small, "p_out")
     paper, simulated = (
@@ -111,26 +99,24 @@ def array_size(data: xr.Dataset, by_paths: xr.Dataset | None = None) -> Finding:
     at = crossover(large.sel(model="geometric"), small.sel(model="geometric"), "p_out")
     if at is not None:
         simulated = simulated.adding(_crossover_sentence(at, data, by_paths))
-    evidence = "[The figures](figures.md#outage) show the outages."
-    if by_paths is not None:
-        drawn = by_paths.sel(model="geometric")
-        rows = (
-            [str(paths), _worse_range_cell(*_large_and_small(drawn.sel(paths=paths)))]
-            for paths in drawn["paths"].values
-        )
-        head = ["Scattered paths", "Simulated, the larger array is worse for"]
-        evidence += f"\n\n{page_table(head, rows)}"
+    drawn = by_paths.sel(model="geometric")
+    rows = (
+        [str(paths), _worse_range_cell(*_large_and_small(drawn.sel(paths=paths)))]
+        for paths in drawn["paths"].values
+    )
+    table = page_table(["Scattered paths", "Simulated, the larger array is worse for"], rows)
+    evidence = f"[The figures](figures.md#outage) show the outages.\n\n{table}"
     return Finding(paper, simulated, evidence, {"crossover_kappa_db": at})
 
 
-def _crossover_sentence(at_db: float, data: xr.Dataset, by_paths: xr.Dataset | None) -> str:
+def _crossover_sentence(at_db: float, data: xr.Dataset, by_paths: xr.Dataset) -> str:
     """Return a sentence on `at_db`, the κ at which 64 and 8 antennas have the same outage.
 
     It gives the number of scattered paths, and the crossover at the fewest paths in `by_paths`.
     """
     paths = config_of(data)["channel"]["paths"]
     sentence = f"The crossover is at {at_db:.1f} dB with {paths} scattered paths"
-    if by_paths is not None and (fewest := int(by_paths["paths"].min())) != paths:
+    if (fewest := int(by_paths["paths"].min())) != paths:
         drawn = by_paths.sel(model="geometric", paths=fewest)
         other_db = crossover(*_large_and_small(drawn), "p_out")
         if other_db is not None:
@@ -138,10 +124,7 @@ def _crossover_sentence(at_db: float, data: xr.Dataset, by_paths: xr.Dataset | N
     return f"{sentence}."
 
 
-def broadening(by_width: xr.Dataset, data: xr.Dataset | None = None) -> Finding:
-    """Judge whether broader BS beams have less outage, from `broadening` or `outage_width`."""
-    if data is None:
-        return _broadening_by_regime(by_width)
+def broadening(data: xr.Dataset) -> Finding:
     narrow, broad = data.sel(bs_sweep="narrow", drop=True), data.drop_sel(bs_sweep="narrow")
     held, ways = compared(narrow, broad, "p_out"), broad["bs_sweep"].values
     paper, simulated = (
@@ -194,25 +177,6 @@ def _region_clause(held: xr.DataArray) -> str:
     return f"holds {holds}; fails at {share}, within {joined(box)}."
 
 
-def _broadening_by_regime(data: xr.Dataset) -> Finding:
-    """Judge whether broader BS beams have less outage, from `experiment=outage_width` alone.
-
-    The verdicts' words count only the regimes with κ below 0 dB.
-    """
-    held = compared(data.isel(bs_width=0), data.sel(bs_width=_BROAD_WIDTH), "p_out")
-    regimes = config_of(data)["sweep"]["regime"]
-    scattered = [name for name, case in regimes.items() if flatten(case)["channel.kappa_db"] < 0]
-    paper, simulated = (
-        over_cases({name: one.sel(regime=name) for name in regimes})._replace(
-            word=overall_word(one.sel(regime=scattered).values)
-        )
-        for one in (held.sel(model=model) for model in _MODELS)
-    )
-    return Finding(
-        paper, simulated, "With equal dwells only: `bsm run experiment=broadening` has the rest."
-    )
-
-
 PHASE_CLAIMS = (
     Claim(
         "clutter",
@@ -231,10 +195,9 @@ PHASE_CLAIMS = (
         "Holds for a κ if the BS sweep has clearly less outage under the tag's narrowest beam "
         "than under one as wide as the sector.",
         false_peaks,
-        (),
+        ("false_peaks",),
         "This is the paper's central claim. The beam favours the line of sight over the paths "
         "that reach the tag from elsewhere. The tag faces the BS, as Lemma 2 assumes.",
-        extras=("false_peaks",),
     ),
     Claim(
         "discovery",
@@ -255,14 +218,13 @@ PHASE_CLAIMS = (
         "Holds for a κ if 64 antennas have clearly more outage than 8. The verdict's word is for "
         "κ below 0 dB, where the paper makes the claim.",
         array_size,
-        ("outage_array",),
+        ("outage_array", "outage_paths"),
         "Where a scattered path often outshines the line of sight, more beams are more ways to be "
         "wrong, as the paper says. Where it seldom does, narrower beams part the line of sight "
         "from its neighbours, and that wins. Lemma 2 has only the first effect: it gives every "
         "wrong beam an independent false peak with the full array gain on all the scattered "
         "power, while P paths light about P beams with a P-th each. The SNR per sample is held, "
         "which leaves out the gain of a larger receive array.",
-        extras=("outage_paths",),
     ),
     Claim(
         "broadening",
@@ -271,12 +233,11 @@ PHASE_CLAIMS = (
         "Holds where beams of width 0.25 have clearly less outage than the narrowest. The "
         "verdict's word is for κ below 0 dB.",
         broadening,
-        ("outage_width",),
+        ("broadening",),
         "Fewer bins are fewer ways to be wrong, which decides under strong scattering, or in "
         "noise. Otherwise a broad beam loses, as the paper too allows: its gain ripples and spills "
         "over its bin, where Lemma 2 takes it as flat, and it gathers more scattered paths. "
         "Lemma 2 keeps the dwell, while Section VI-A lets broad beams dwell longer, so both are "
         "tested. A broad bin is an easier target, and gives a weaker link.",
-        extras=("broadening",),
     ),
 )

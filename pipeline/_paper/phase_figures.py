@@ -60,7 +60,6 @@ def _draw_models_and_simulation(
 
 
 def _draw_discovery(data: xr.Dataset, by: str, label: Callable[[Any], str]) -> Figure:
-    """Draw `p_d` against the tag width, with a curve for each label along `by`."""
     figure, row = _draw_models_and_simulation(
         data, _Curves("p_d", "tag_width", panels.TAG_WIDTH, by, label)
     )
@@ -93,7 +92,6 @@ def _set_outage_axes(row: Any) -> None:
 
 
 def _kappa_label(kappa_db: float) -> str:
-    """Return the legend's label for a Rician factor."""
     return f"κ = {kappa_db:g} dB"
 
 
@@ -143,7 +141,6 @@ def _plot_outage_ratio(axes: Axes, changed: xr.Dataset, base: xr.Dataset, **look
 
 
 def _set_ratio_axis(axes: Axes) -> None:
-    """Make the vertical axis logarithmic, with a line at 1 and ticks that suit its range."""
     axes.axhline(1, color="black", linewidth=0.8)
     style.log_axis(axes.yaxis)
     low, high = axes.get_ylim()

@@ -100,7 +100,6 @@ def speed(data: xr.Dataset) -> Figure:
     """Draw success against the tag's speed, by the reach of the Doppler search."""
 
     def search(reach_mps: float) -> str:
-        """Return the legend's label for a Doppler search."""
         return f"Doppler search up to {reach_mps:g} m/s" if reach_mps else "No Doppler search"
 
     return _draw_by_protocol(

@@ -68,7 +68,6 @@ class Ranking:
 
 
 def criterion_of(data: xr.Dataset) -> str:
-    """Return `p_link` if the sweep has a required SNR, and else the paper's `p_e2e`."""
     return "p_link" if "p_link" in data else "p_e2e"
 
 
@@ -89,7 +88,6 @@ def rank(data: xr.Dataset) -> Ranking:
 
 
 def _rank_tuned(data: xr.Dataset) -> Ranking:
-    """Return the ranking in the arrays of the study `tuning`."""
     names = [str(name) for name in data.data_vars if str(name).startswith(_STUDY_PREFIX)]
     study = data[names].rename({name: name.removeprefix(_STUDY_PREFIX) for name in names})
     return Ranking(

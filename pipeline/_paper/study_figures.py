@@ -108,7 +108,6 @@ def tag_energy(data: xr.Dataset) -> Figure:
 
 
 def _decibels(values: xr.DataArray) -> Any:
-    """Return power ratios in dB, as a NumPy array."""
     return 10 * np.log10(values.to_numpy())
 
 

@@ -137,7 +137,6 @@ def _draw_requirement(axes: Axes, x: Any, y: Any, data: xr.Dataset, p_req: float
 
 
 def _requirement_keys(p_req: float) -> list[Any]:
-    """Return the legend entries of `_draw_requirement`."""
     return [
         style.key(f"required success, {p_req:g}", linewidth=1.4),
         style.key("its 95% interval", linewidth=0.4),
@@ -236,7 +235,6 @@ def lock_quality(data: xr.Dataset) -> Figure:
 
 
 def _feasible_cells_title(cells: xr.Dataset) -> str:
-    """Say, for a panel's title, how many cells are feasible, or the best success if none is."""
     feasible = cells["feasible_snr_db"].notnull()
     if not feasible.any():
         return f"No cell; best success {float(cells['p_e2e'].max()):.2f}"

@@ -5,7 +5,6 @@ An outcome is HOLDS, FAILS or, where the 95% intervals overlap, LEVEL.
 
 import itertools
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -27,15 +26,13 @@ class Verdict(NamedTuple):
     where: str = ""
 
     def adding(self, sentence: str) -> "Verdict":
-        """Return the verdict with one more sentence."""
         return Verdict(self.word, f"{self.where} {sentence}".strip())
 
 
 ASSUMED = Verdict("Assumed")
 
 
-@dataclass(frozen=True)
-class Finding:
+class Finding(NamedTuple):
     """A claim's verdicts under the paper's assumptions and in simulation.
 
     `evidence` is Markdown for the page, and `numbers` go into the metrics.
@@ -44,7 +41,7 @@ class Finding:
     paper: Verdict
     simulated: Verdict
     evidence: str
-    numbers: Mapping[str, float | None] = field(default_factory=dict)
+    numbers: Mapping[str, float | None] = {}
 
 
 class Claim(NamedTuple):
@@ -55,10 +52,9 @@ class Claim(NamedTuple):
         text: Its heading on the page.
         source: Where the paper makes it.
         rule: When it counts as holding, in the page's words.
-        judge: Takes the datasets of `sweeps`, then those of `extras` or None for each.
+        judge: Takes the datasets of `sweeps`, in their order.
         sweeps: The experiments that it needs.
         why: The paragraph that explains the finding.
-        extras: Experiments that refine it, and that an earlier release's folder may lack.
     """
 
     name: str
@@ -68,7 +64,6 @@ class Claim(NamedTuple):
     judge: Callable[..., Finding]
     sweeps: tuple[str, ...]
     why: str
-    extras: tuple[str, ...] = ()
 
 
 class Scale(NamedTuple):
@@ -99,7 +94,6 @@ def compared(first: xr.Dataset, second: xr.Dataset, name: str) -> xr.DataArray:
 
 
 def as_outcome(held: Any) -> Any:
-    """Return HOLDS (1) where `held` is true, and FAILS (-1) elsewhere."""
     return 2 * held - 1
 
 

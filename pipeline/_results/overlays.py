@@ -269,7 +269,6 @@ def _has_no_effect(key: str, settings: Mapping[str, Any], swept: Mapping[str, li
 
 
 def _label_as_setting(label: Any) -> Any:
-    """Return a coordinate's label as a setting: text like "3", "null" or "true" is read as JSON."""
     try:
         return json.loads(label) if isinstance(label, str) else label
     except ValueError:

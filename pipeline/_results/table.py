@@ -56,7 +56,6 @@ def _trial_counts(dataset: xr.Dataset) -> list[str]:
 def _sweep_table(
     dataset: xr.Dataset, main: str, labels: Mapping[str, Sequence[object]] | None
 ) -> str:
-    """Format a sweep's first rows: `main` with its 95% interval, and a few other quantities."""
     if "measure" in swept_dims(dataset):
         others = ["p_e2e", "p_ceiling", "p_out", "p_d"]
     else:
