@@ -53,7 +53,7 @@ class Findings(NamedTuple):
 class Survey:
     """Sorts a recording's windows into clipped, keyed and steady, and examines the steady ones.
 
-    `period` and `window` are in samples. None is the fewest periods, at least 8, that hold 512.
+    `period` and `window` are in samples. The default window is 8 periods, or more to hold 512.
 
     Attributes:
         windows: How many windows were seen.

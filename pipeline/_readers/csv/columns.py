@@ -5,7 +5,7 @@ import re
 from collections.abc import Iterator
 from itertools import islice
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -17,19 +17,11 @@ from pipeline._readers.csv.header import Header, is_units_row, quoted
 
 MAX_BYTES = 256 * 2**20
 MAX_ROWS = 2_000_000
-MAX_LINE_LENGTH = 20_000
+_MAX_LINE_LENGTH = 20_000
 _SPARE_LINES = 1000
 # Small blocks stay in the processor's cache, and give the garbage collector little to walk.
 _BLOCK_CELLS = 4096
 _SPREADSHEET_ERROR = re.compile(r"#(?:N/A|[A-Z/0]+[!?])")
-
-
-class Columns(NamedTuple):
-    """Each row's line, counted from 1, and each column's values. `link` indexes `link_names`."""
-
-    lines: NDArray[np.int64]
-    values: dict[str, NDArray[Any]]
-    link_names: list[str]
 
 
 def read_lines(path: Path, *, encoding: str | None, encoding_key: str = "") -> list[str]:
@@ -39,16 +31,21 @@ def read_lines(path: Path, *, encoding: str | None, encoding_key: str = "") -> l
         raise InputError(f"{path}: got {count:,} lines, expected at most {MAX_ROWS:,} rows.")
     lines = text.split("\n")
     longest = max(lines, key=len)
-    if len(longest) > MAX_LINE_LENGTH:
+    if len(longest) > _MAX_LINE_LENGTH:
         raise InputError(
             f"{path}, line {lines.index(longest) + 1}: got {len(longest):,} characters, "
-            f"expected at most {MAX_LINE_LENGTH:,} in a line."
+            f"expected at most {_MAX_LINE_LENGTH:,} in a line."
         )
     return lines
 
 
-def read_columns(path: Path, lines: list[str], header: Header) -> Columns:
-    """Parse `link` as indices, `los` as booleans and a column with a unit as floats."""
+def read_columns(
+    path: Path, lines: list[str], header: Header
+) -> tuple[NDArray[np.int64], dict[str, NDArray[Any]], list[str]]:
+    """Return each row's line, counted from 1, each column's values, and the links' names.
+
+    `link` becomes indices into those names, `los` booleans, and a column with a unit floats.
+    """
     parser = CellParser(path, header.delimiter)
     row_lines: list[NDArray[np.int64]] = []
     parts: dict[str, list[NDArray[Any]]] = {name: [] for name in header.columns}
@@ -67,7 +64,7 @@ def read_columns(path: Path, lines: list[str], header: Header) -> Columns:
     if not row_lines:
         raise InputError(f"{path}: got no rows below the header, expected at least one.")
     values = {name: np.concatenate(parts.pop(name)) for name in header.columns}
-    return Columns(np.concatenate(row_lines), values, list(parser.names))
+    return np.concatenate(row_lines), values, list(parser.names)
 
 
 def _row_blocks(path: Path, lines: list[str], header: Header) -> Iterator[Block]:

@@ -13,6 +13,8 @@ from typing import NamedTuple
 from bsm_core import InputError
 from bsm_core._settings import nearest
 
+SEARCHED_LINES = 200
+
 _UNITS = {
     "db": "db",
     "dbi": "dbi",
@@ -22,7 +24,6 @@ _UNITS = {
 }
 _OTHER_UNITS = "db(?:m|w|ic)|lin(?:ear)?|m?w|vm?|rad(?:ians?)?|[mnpuμ]?s(?:ec(?:onds?)?)?|m"
 _ANY_UNIT = "|".join([*_UNITS.values(), _OTHER_UNITS])
-SEARCHED_LINES = 200
 _DELIMITERS = ",;\t| "
 _LINES_IN_A_HEADER = 16
 _NUMBERS_ONLY = re.compile(r"[\W\deE]*")

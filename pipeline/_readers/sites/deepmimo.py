@@ -22,14 +22,11 @@ from pipeline._readers.sites.rays import (
     MAX_TRACED_ELEMENTS,
     TAG_SPACING,
     Behind,
-    Placement,
     Rays,
+    array_rotations,
     carrier_phase_deg,
     checked_spacing,
-    faces_bs,
-    orientations_facing,
     project_onto_arrays,
-    rotations,
     warn_unless_free_space,
 )
 from pipeline._readers.values import Index, checked_carrier, unit_vectors, whole_number
@@ -151,18 +148,16 @@ def site_from_deepmimo(
         phase = rays.phase_deg + carrier_phase_deg(tracer.carrier_hz, rays.delay_s)
         rays = replace(rays, phase_deg=phase)
 
-    if faces_bs(tag_orientation):
+    def toward_bs() -> Real:
         tags = matrices.read("rx_pos", (len(power), 3))
-        tag_orientation = orientations_facing(matrices.read("tx_pos", (1, 3)) - tags)
-    bs = Placement(
-        rotations("bs_orientation", bs_orientation, 1),
-        _top_row_shift("bs_rows", bs_rows, BS_SPACING),
-    )
-    tag = Placement(
-        rotations("tag_orientation", tag_orientation, len(power))[rows],
-        _top_row_shift("tag_rows", tag_rows, checked_spacing(tag_spacing)),
-    )
-    site = project_onto_arrays(rays, bs, tag, behind=behind, max_paths=max_paths)
+        return np.asarray(matrices.read("tx_pos", (1, 3)) - tags)
+
+    bs, tags = array_rotations(bs_orientation, tag_orientation, len(power), toward_bs)
+    shifts = {
+        "bs_shift": _top_row_shift("bs_rows", bs_rows, BS_SPACING),
+        "tag_shift": _top_row_shift("tag_rows", tag_rows, checked_spacing(tag_spacing)),
+    }
+    site = project_onto_arrays(rays, bs, tags[rows], behind=behind, max_paths=max_paths, **shifts)
     if tracer is not None:
         advice = "Give the trace's transmit power as tx_power_dbm (--tx-power-dbm) to take it off."
         warn_unless_free_space(site, tracer.carrier_hz, advice)
@@ -256,8 +251,8 @@ def _choose_matrices(
         return Matrices(folder, found[fits[0]])
     labels, offers = _set_labels(folder), []
     for place, name in enumerate(_CHOICES):
-        numbers = sorted({key[place] for key in fits or found})
-        shown = (f"{n}{labels.get(n, '') if name.endswith('set') else ''}" for n in numbers)
+        choices = sorted({key[place] for key in fits or found})
+        shown = (f"{n}{labels.get(n, '') if name.endswith('set') else ''}" for n in choices)
         offers.append(f"{name} {', '.join(shown)}")
     problem = "several sets of paths fit" if fits else "no set of paths fits"
     raise InputError(f"{folder}: {problem}, expected one. Choose from {'; '.join(offers)}.")

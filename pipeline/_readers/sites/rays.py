@@ -9,8 +9,9 @@ to the right of broadside, and elevation upward.
 
 import numbers
 import warnings
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any, Literal, NamedTuple, get_args
+from typing import Any, Literal, get_args
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -65,36 +66,48 @@ class Rays:
         return order[keep[order]]
 
 
-class Placement(NamedTuple):
-    """How the arrays at one end of the links are turned, and where their element 0 is.
-
-    Attributes:
-        rotation: The matrices [array, 3, 3] that `rotations` gives.
-        shift: From the traced point to element 0, in wavelengths and in the array's own frame.
-    """
-
-    rotation: Real
-    shift: ArrayLike = (0.0, 0.0, 0.0)
-
-
 def carrier_phase_deg(carrier_hz: float, delay_s: Real) -> Real:
     """Return the phase -2π f τ of each delay, in degrees within (-360, 0]."""
     with np.errstate(invalid="ignore"):
         return np.asarray(-360 * (carrier_hz * delay_s % 1))
 
 
+def array_rotations(
+    bs_orientation: ArrayLike, tag_orientation: ArrayLike, tags: int, toward_bs: Callable[[], Real]
+) -> tuple[Real, Real]:
+    """Return the rotations of the BS [3, 3], and of the tags [tags, 3, 3].
+
+    `toward_bs` gives a vector [tags, 3] from each tag. It is called only for "facing_bs".
+    """
+    if isinstance(tag_orientation, str) and tag_orientation == FACING_BS:
+        x, y, _ = toward_bs().T
+        tag_orientation = np.outer(np.rad2deg(np.arctan2(y, x)), [1.0, 0.0, 0.0])  # still upright
+    bs = _rotations("bs_orientation", bs_orientation, 1)[0]
+    return bs, _rotations("tag_orientation", tag_orientation, tags)
+
+
 def project_onto_arrays(
-    rays: Rays, bs: Placement, tag: Placement, *, behind: Behind, max_paths: int
+    rays: Rays,
+    bs: Real,
+    tags: Real,
+    *,
+    behind: Behind,
+    max_paths: int,
+    bs_shift: ArrayLike = (0.0, 0.0, 0.0),
+    tag_shift: ArrayLike = (0.0, 0.0, 0.0),
 ) -> Site:
-    """Build the site that one BS array, and a tag array at each receiver, see of these rays."""
+    """Build the site that arrays with the rotations `bs` [3, 3] and `tags` [receiver, 3, 3] see.
+
+    A shift leads from the traced point to element 0, in wavelengths and in the array's own frame.
+    """
     if behind not in get_args(Behind):
         raise InputError(f"behind: got {behind!r}, expected drop, fold or keep.")
     max_paths = whole_number("max_paths", max_paths, 1, MAX_PATHS)
     rays = rays.without_negligible_paths()
     _check_finite(rays)
-    departure = rays.departure @ bs.rotation[0]
-    arrival = np.einsum("pi,pij->pj", rays.arrival, tag.rotation[rays.receiver_index])
-    phase = rays.phase_deg + 360 * (departure @ bs.shift + arrival @ tag.shift)
+    departure = rays.departure @ bs
+    arrival = np.einsum("pi,pij->pj", rays.arrival, tags[rays.receiver_index])
+    phase = rays.phase_deg + 360 * (departure @ bs_shift + arrival @ tag_shift)
 
     keep = np.ones(rays.receiver_index.size, bool)
     if behind == "drop":
@@ -190,7 +203,7 @@ def _strongest_paths(rays: Rays, keep: Mask, max_paths: int) -> Mask:
     return keep & ~surplus
 
 
-def rotations(name: str, orientation: ArrayLike, count: int) -> Real:
+def _rotations(name: str, orientation: ArrayLike, count: int) -> Real:
     """Return matrices [count, 3, 3] with columns broadside, left and up, in world coordinates."""
     expected = "a yaw or (yaw, pitch, roll) in degrees"
     if count > 1:
@@ -212,15 +225,6 @@ def rotations(name: str, orientation: ArrayLike, count: int) -> Real:
         @ _plane_rotations(angles[:, 2], 1, 2)
     )
     return np.broadcast_to(matrix, (count, 3, 3))
-
-
-def faces_bs(tag_orientation: object) -> bool:
-    return isinstance(tag_orientation, str) and tag_orientation == FACING_BS
-
-
-def orientations_facing(toward: Real) -> Real:
-    """Return the (yaw, 0, 0) in degrees of upright arrays that face `toward` [receiver, 3]."""
-    return np.outer(np.rad2deg(np.arctan2(toward[:, 1], toward[:, 0])), [1.0, 0.0, 0.0])
 
 
 def checked_spacing(tag_spacing: object) -> float:

@@ -14,14 +14,11 @@ from pipeline._readers.sites.rays import (
     MAX_TRACED_ELEMENTS,
     TAG_SPACING,
     Behind,
-    Placement,
     Rays,
+    array_rotations,
     carrier_phase_deg,
     checked_spacing,
-    faces_bs,
-    orientations_facing,
     project_onto_arrays,
-    rotations,
     warn_unless_free_space,
 )
 from pipeline._readers.values import checked_carrier, unit_vectors, whole_number
@@ -81,26 +78,26 @@ def site_from_sionna(
     carrier = checked_carrier("carrier_hz", carrier_hz)
     _check_carrier(paths, carrier)
 
-    if faces_bs(tag_orientation):
+    def toward_bs() -> Real:
         sources = _to_numpy(paths.sources).reshape(3, transmitters, -1).mean(axis=2)
         targets = _to_numpy(paths.targets).reshape(3, receivers, -1).mean(axis=2)
-        tag_orientation = orientations_facing(sources[:, index] - targets.T)
-    bs = Placement(rotations("bs_orientation", bs_orientation, 1))
-    tag = Placement(rotations("tag_orientation", tag_orientation, receivers))
+        return np.asarray(sources[:, index] - targets.T)
+
+    bs, tags = array_rotations(bs_orientation, tag_orientation, receivers, toward_bs)
+    shifts = {}
     if bs_elements is not None:
         corner = _corner_from_centre("bs", bs_elements, bs_rows, BS_SPACING)
-        bs = bs._replace(shift=corner - _first_antenna_position(paths.tx_array))
+        shifts["bs_shift"] = corner - _first_antenna_position(paths.tx_array)
     elif bs_rows != 1:
         raise InputError("bs_elements: got none, expected it with the rows.")
     if tag_elements is not None:
         corner = _corner_from_centre("tag", tag_elements, tag_rows, tag_spacing)
-        tag = tag._replace(shift=corner - _first_antenna_position(paths.rx_array))
+        shifts["tag_shift"] = corner - _first_antenna_position(paths.rx_array)
     elif (tag_rows, tag_spacing) != (1, TAG_SPACING):
         raise InputError("tag_elements: got none, expected it with the rows or the spacing.")
 
-    site = project_onto_arrays(
-        _read_rays(paths, gain, index, carrier), bs, tag, behind=behind, max_paths=max_paths
-    )
+    rays = _read_rays(paths, gain, index, carrier)
+    site = project_onto_arrays(rays, bs, tags, behind=behind, max_paths=max_paths, **shifts)
     advice = 'Trace with pattern="iso", and set the patterns and gains in the scenario.'
     warn_unless_free_space(site, carrier, advice)
     return site

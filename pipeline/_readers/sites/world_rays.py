@@ -11,16 +11,13 @@ from bsm_core._settings import RANGES, checked_paths
 from pipeline._readers.sites.path_table import MAX_PATHS, unit_warnings
 from pipeline._readers.sites.rays import (
     Behind,
-    Placement,
     Rays,
+    array_rotations,
     carrier_phase_deg,
-    faces_bs,
-    orientations_facing,
     project_onto_arrays,
-    rotations,
     warn_unless_free_space,
 )
-from pipeline._readers.values import Index, Mask, checked_carrier, unit_vectors
+from pipeline._readers.values import Mask, checked_carrier, unit_vectors
 
 # Where the arguments may exceed the ranges of a site.
 _LIMITS = {
@@ -106,22 +103,16 @@ def site_from_rays(
     )
     sight = None if los is None else columns["los"] > 0
     _check_lines_of_sight(departure, arrival, sight)
-    rays = Rays(
-        np.array(names, object),
-        receiver_index,
-        columns["gain_db"],
-        phase,
-        delay_s,
-        sight,
-        departure,
-        arrival,
-    )
+    receivers, level = np.array(names, object), columns["gain_db"]
+    rays = Rays(receivers, receiver_index, level, phase, delay_s, sight, departure, arrival)
 
-    if faces_bs(tag_orientation):
-        tag_orientation = orientations_facing(arrival[_reference_paths(rays)])
-    bs = Placement(rotations("bs_orientation", bs_orientation, 1))
-    tag = Placement(rotations("tag_orientation", tag_orientation, len(names)))
-    site = project_onto_arrays(rays, bs, tag, behind=behind, max_paths=max_paths)
+    def toward_bs() -> Real:
+        """Each link's arrival along its line of sight, or else its strongest path."""
+        order = rays.ranking(np.ones(phase.size, bool))
+        return arrival[order[np.unique(receiver_index[order], return_index=True)[1]]]
+
+    bs, tags = array_rotations(bs_orientation, tag_orientation, len(names), toward_bs)
+    site = project_onto_arrays(rays, bs, tags, behind=behind, max_paths=max_paths)
     if carrier is not None:
         warn_unless_free_space(site, carrier, "Absolute gains need the path's gain alone.")
     return site
@@ -138,9 +129,3 @@ def _check_lines_of_sight(departure: Real, arrival: Real, sight: Mask | None) ->
             "Both must be in the world's frame, and point away from their own array.",
             stacklevel=3,
         )
-
-
-def _reference_paths(rays: Rays) -> Index:
-    """Return the index of each link's line of sight, or else of its strongest path."""
-    order = rays.ranking(np.ones(rays.gain_db.size, bool))
-    return order[np.unique(rays.receiver_index[order], return_index=True)[1]]
