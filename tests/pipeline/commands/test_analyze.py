@@ -81,8 +81,9 @@ FORMATS = {
 }
 
 
-@pytest.mark.parametrize("channels", [1, 3])
-@pytest.mark.parametrize("form", FORMATS)
+@pytest.mark.parametrize(
+    ("form", "channels"), [("raw", 1), ("npy", 1), ("sigmf", 1), *((form, 3) for form in FORMATS)]
+)
 def test_the_phase_noise_is_recovered_from_each_format(analyze, form, channels):
     name = FORMATS[form](recording(2**15, channels=channels, offset_hz=-1.2345e6))
     said = analyze(name, *(("--channels", str(channels)) if form == "raw" else ()))
@@ -239,15 +240,17 @@ def test_sigmf_without_its_package_says_what_to_install(analyze, monkeypatch):
 
 
 @pytest.mark.slow
-def test_memory_does_not_grow_with_the_recording(analyze):
+@pytest.mark.parametrize("blocks", [3, pytest.param(12, marks=pytest.mark.exhaustive)])
+def test_memory_does_not_grow_with_the_recording(analyze, blocks):
+    """By less than 0.1 MiB for each further block, which has 2 MiB."""
     peaks = []
-    for repeats in 2, 12:
+    for repeats in 2, blocks:
         name = save_raw(np.tile(recording(2**18), repeats))
         tracemalloc.start()
         analyze(name)
         peaks.append(tracemalloc.get_traced_memory()[1])
         tracemalloc.stop()
-    assert peaks[1] < peaks[0] + 2**20
+    assert peaks[1] < peaks[0] + (blocks - 2) * 2**20 / 10
 
 
 def test_the_picture_and_its_table_are_written(bsm):

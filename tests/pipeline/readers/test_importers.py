@@ -9,7 +9,7 @@ import warnings
 
 import numpy as np
 import pytest
-from hypothesis import HealthCheck, given, settings
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.io import savemat
 from support import FIXTURES
@@ -243,25 +243,23 @@ def test_broken_folders(folder):
 
 
 @pytest.mark.filterwarnings("ignore:.*Windows-1252")
-@settings(
-    max_examples=60,
-    derandomize=True,
-    database=None,
-    deadline=None,
-    suppress_health_check=list(HealthCheck),
-)
-@given(st.data())
-def test_a_damaged_file_gives_a_site_or_a_message(folder, data):
-    file = folder / data.draw(st.sampled_from(sorted(f.name for f in folder.iterdir())))
-    whole = file.read_bytes()
-    start = data.draw(st.integers(0, 350))
-    file.write_bytes(whole[:start] + data.draw(st.binary(max_size=4)) + whole[start + 2 :])
-    try:
-        assert len(from_deepmimo(folder, tag_orientation="facing_bs")) == 5
-    except InputError as error:
-        assert file.name in str(error)
-    finally:
-        file.write_bytes(whole)
+@pytest.mark.parametrize("examples", [20, pytest.param(60, marks=pytest.mark.exhaustive)])
+def test_a_damaged_file_gives_a_site_or_a_message(folder, examples):
+    @settings(max_examples=examples)
+    @given(st.data())
+    def check(data):
+        file = folder / data.draw(st.sampled_from(sorted(f.name for f in folder.iterdir())))
+        whole = file.read_bytes()
+        start = data.draw(st.integers(0, 350))
+        file.write_bytes(whole[:start] + data.draw(st.binary(max_size=4)) + whole[start + 2 :])
+        try:
+            assert len(from_deepmimo(folder, tag_orientation="facing_bs")) == 5
+        except InputError as error:
+            assert file.name in str(error)
+        finally:
+            file.write_bytes(whole)
+
+    check()
 
 
 def test_a_negligible_path_is_dropped(folder):

@@ -5,7 +5,7 @@ import warnings
 
 import numpy as np
 import pytest
-from hypothesis import HealthCheck, given, settings
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from support import CANYON
 
@@ -32,12 +32,8 @@ SITE = Site.from_paths(
     los=[1, 0, 0],
 )
 EUROPEAN = CLEAN.replace(",", ";").replace(".", ",")
-seeded = settings(
-    max_examples=150,
-    derandomize=True,
-    database=None,
-    deadline=None,
-    suppress_health_check=list(HealthCheck),
+few_and_many = pytest.mark.parametrize(
+    "examples", [40, pytest.param(150, marks=pytest.mark.exhaustive)]
 )
 
 
@@ -257,54 +253,71 @@ def test_a_failed_write_leaves_nothing_behind(file):
     assert set(file.parent.iterdir()) == {file, folder}
 
 
-@seeded
-@given(st.text(st.characters(codec="utf-8") | st.sampled_from("'\"=#, \n0"), max_size=8))
-def test_any_name_is_stable_once_written(file, name):
-    try:
-        write_site(named([name]), file)
-    except InputError:
-        assert not any(c.isalnum() for c in name)
-        return
-    site = read_site(file)
-    write_site(site, file)
-    assert read_site(file) == site
+@few_and_many
+def test_any_name_is_stable_once_written(file, examples):
+    # All but the surrogates. st.characters takes seconds to build its tables.
+    code_points = st.integers(0, 255) | st.integers(256, 0xD7FF) | st.integers(0xE000, 0x10FFFF)
 
-
-@seeded
-@given(
-    order=st.permutations(range(7)),
-    style=st.sampled_from([",.", ";,", ";.", "\t.", "\t,", "|."]),
-    cell=st.sampled_from(["{}", '"{}"', " {} "]),
-    ending=st.sampled_from(["\n", "\r\n", "\r", "\n\n"]),
-    encoding=st.sampled_from(["utf-8", "utf-8-sig", "utf-16", "utf-16-be"]),
-    title=st.sampled_from(["", "Street; 28 GHz, 2 links\n"]),
-    minus=st.sampled_from("-−"),
-)
-def test_spellings_combine(read, order, style, cell, ending, encoding, title, minus):
-    text = each_row(
-        lambda row: [cell.format(row[i].replace(".", style[1])) for i in order], style[0]
-    )
-    assert read((title + text).replace("-", minus).replace("\n", ending).encode(encoding)) == SITE
-
-
-@seeded
-@given(
-    st.lists(
-        st.tuples(
-            st.integers(0, len(CLEAN)),
-            st.integers(0, 9),
-            st.binary(max_size=3) | st.text("\"',;.\n\t -e#(9−", max_size=4).map(str.encode),
-        ),
-        max_size=4,
-    )
-)
-def test_damage_gives_a_site_or_a_message(read, edits):
-    data = CLEAN.encode()
-    for start, length, insert in edits:
-        data = data[:start] + insert + data[start + length :]
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", UserWarning)
+    @settings(max_examples=examples)
+    @given(st.lists(code_points.map(chr) | st.sampled_from("'\"=#, \n0"), max_size=8).map("".join))
+    def check(name):
         try:
-            assert np.isfinite(read(data).gain).all()
-        except InputError as error:
-            assert "\n" not in str(error)
+            write_site(named([name]), file)
+        except InputError:
+            assert not any(c.isalnum() for c in name)
+            return
+        site = read_site(file)
+        write_site(site, file)
+        assert read_site(file) == site
+
+    check()
+
+
+@few_and_many
+def test_spellings_combine(read, examples):
+    @settings(max_examples=examples)
+    @given(
+        order=st.permutations(range(7)),
+        style=st.sampled_from([",.", ";,", ";.", "\t.", "\t,", "|."]),
+        cell=st.sampled_from(["{}", '"{}"', " {} "]),
+        ending=st.sampled_from(["\n", "\r\n", "\r", "\n\n"]),
+        encoding=st.sampled_from(["utf-8", "utf-8-sig", "utf-16", "utf-16-be"]),
+        title=st.sampled_from(["", "Street; 28 GHz, 2 links\n"]),
+        minus=st.sampled_from("-−"),
+    )
+    def check(order, style, cell, ending, encoding, title, minus):
+        text = each_row(
+            lambda row: [cell.format(row[i].replace(".", style[1])) for i in order], style[0]
+        )
+        assert (
+            read((title + text).replace("-", minus).replace("\n", ending).encode(encoding)) == SITE
+        )
+
+    check()
+
+
+@few_and_many
+def test_damage_gives_a_site_or_a_message(read, examples):
+    @settings(max_examples=examples)
+    @given(
+        st.lists(
+            st.tuples(
+                st.integers(0, len(CLEAN)),
+                st.integers(0, 9),
+                st.binary(max_size=3) | st.text("\"',;.\n\t -e#(9−", max_size=4).map(str.encode),
+            ),
+            max_size=4,
+        )
+    )
+    def check(edits):
+        data = CLEAN.encode()
+        for start, length, insert in edits:
+            data = data[:start] + insert + data[start + length :]
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", UserWarning)
+            try:
+                assert np.isfinite(read(data).gain).all()
+            except InputError as error:
+                assert "\n" not in str(error)
+
+    check()

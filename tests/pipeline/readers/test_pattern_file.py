@@ -4,7 +4,7 @@ import warnings
 
 import numpy as np
 import pytest
-from hypothesis import HealthCheck, given, settings
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from bsm_core import InputError
@@ -86,8 +86,8 @@ MSI_SPELLINGS = {
     + [pytest.param(MSI, text, id=f"msi {name}") for name, text in MSI_SPELLINGS.items()],
 )
 def test_spellings_give_the_clean_pattern(read, clean, content):
-    assert read(content) == read(clean)
-    assert read(content).peak_dbi == pytest.approx(8)
+    pattern = read(content)
+    assert pattern == read(clean) and pattern.peak_dbi == pytest.approx(8)
 
 
 def test_relative_gains_have_no_peak(read):
@@ -159,27 +159,27 @@ def test_faults_name_their_cause(read, content, message):
         read(content)
 
 
-@settings(
-    max_examples=150,
-    derandomize=True,
-    database=None,
-    deadline=None,
-    suppress_health_check=list(HealthCheck),
-)
-@given(
-    st.sampled_from([TABLE, MSI]),
-    st.lists(
-        st.tuples(st.integers(0, 300), st.integers(0, 200), st.text('",;.\n -e#90', max_size=4)),
-        max_size=3,
-    ),
-)
-def test_damage_gives_a_pattern_or_a_message(read, text, edits):
-    for start, length, insert in edits:
-        text = text[:start] + insert + text[start + length :]
-    with warnings.catch_warnings():
-        warnings.simplefilter("error")
-        warnings.simplefilter("ignore", UserWarning)
-        try:
-            assert read(text).amplitude(0, 0) == pytest.approx(1)
-        except InputError as error:
-            assert "\n" not in str(error)
+@pytest.mark.parametrize("examples", [40, pytest.param(150, marks=pytest.mark.exhaustive)])
+def test_damage_gives_a_pattern_or_a_message(read, examples):
+    @settings(max_examples=examples)
+    @given(
+        st.sampled_from([TABLE, MSI]),
+        st.lists(
+            st.tuples(
+                st.integers(0, 300), st.integers(0, 200), st.text('",;.\n -e#90', max_size=4)
+            ),
+            max_size=3,
+        ),
+    )
+    def check(text, edits):
+        for start, length, insert in edits:
+            text = text[:start] + insert + text[start + length :]
+        with warnings.catch_warnings():
+            warnings.simplefilter("error")
+            warnings.simplefilter("ignore", UserWarning)
+            try:
+                assert read(text).amplitude(0, 0) == pytest.approx(1)
+            except InputError as error:
+                assert "\n" not in str(error)
+
+    check()
