@@ -93,8 +93,8 @@ def project_onto_arrays(
     *,
     behind: Behind,
     max_paths: int,
-    bs_shift: ArrayLike = (0.0, 0.0, 0.0),
-    tag_shift: ArrayLike = (0.0, 0.0, 0.0),
+    bs_shift: Real | tuple[float, ...] = (0.0, 0.0, 0.0),
+    tag_shift: Real | tuple[float, ...] = (0.0, 0.0, 0.0),
 ) -> Site:
     """Build the site that arrays with the rotations `bs` [3, 3] and `tags` [receiver, 3, 3] see.
 
