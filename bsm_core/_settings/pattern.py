@@ -6,7 +6,6 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from bsm_core._numerics import Mask, Real
 from bsm_core._settings.fields import InputError
 from bsm_core._settings.site import freeze_and_digest
 
@@ -159,7 +158,9 @@ class ElementPattern:
 
 
 def peak_direction_deg(
-    azimuth_deg: Real, elevation_deg: Real, amplitudes: Real
+    azimuth_deg: NDArray[np.float64],
+    elevation_deg: NDArray[np.float64],
+    amplitudes: NDArray[np.float64],
 ) -> tuple[float, float]:
     """Return the azimuth and elevation of a grid's peak: of several, that nearest to broadside."""
     rows, columns = np.nonzero(amplitudes == amplitudes.max())
@@ -168,7 +169,7 @@ def peak_direction_deg(
     return float(azimuths[nearest]), float(elevations[nearest])
 
 
-def _checked_axis(name: str, values: ArrayLike, limit: float) -> Real:
+def _checked_axis(name: str, values: ArrayLike, limit: float) -> NDArray[np.float64]:
     axis = np.array(values, float)
     if axis.ndim != 1 or not axis.size or not (np.abs(axis) <= limit).all():
         raise InputError(f"{name}: expected a list of angles within ±{limit}°.")
@@ -177,7 +178,7 @@ def _checked_axis(name: str, values: ArrayLike, limit: float) -> Real:
     return axis
 
 
-def _checked_gains(gain_db: ArrayLike, shape: tuple[int, int]) -> Real:
+def _checked_gains(gain_db: ArrayLike, shape: tuple[int, int]) -> NDArray[np.float64]:
     level = np.atleast_2d(np.asarray(gain_db, float))
     if level.shape != shape:
         raise InputError(f"gain_db: got shape {level.shape}, expected {shape}: elevation, azimuth.")
@@ -188,7 +189,9 @@ def _checked_gains(gain_db: ArrayLike, shape: tuple[int, int]) -> Real:
     return level
 
 
-def _wrap_azimuths(azimuth: Real, level: Real) -> tuple[Real, Real]:
+def _wrap_azimuths(
+    azimuth: NDArray[np.float64], level: NDArray[np.float64]
+) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
     """If the grid goes all the way round, repeat each end's column 360° away, at the other."""
     gap = azimuth[0] + 360 - azimuth[-1]
     if azimuth.size < 3 or not 0 < gap <= np.diff(azimuth).max() + _EDGE_DEG:
@@ -197,12 +200,12 @@ def _wrap_azimuths(azimuth: Real, level: Real) -> tuple[Real, Real]:
     return joined, np.hstack([level[:, -1:], level, level[:, :1]])
 
 
-def _within(axis: Real, angles: ArrayLike) -> Mask:
+def _within(axis: NDArray[np.float64], angles: ArrayLike) -> NDArray[np.bool_]:
     angles = np.asarray(angles, float)
     return np.asarray((axis[0] - _EDGE_DEG <= angles) & (angles <= axis[-1] + _EDGE_DEG))
 
 
-def _fractional_index(axis: Real, angles: ArrayLike) -> Real:
+def _fractional_index(axis: NDArray[np.float64], angles: ArrayLike) -> NDArray[np.float64]:
     """Return each angle's fractional index on the axis, clipped to its ends."""
     angles, steps = np.asarray(angles, float), np.diff(axis)
     if steps.size and np.ptp(steps) < 1e-9:  # an even grid needs no search
@@ -210,11 +213,13 @@ def _fractional_index(axis: Real, angles: ArrayLike) -> Real:
     return np.asarray(np.interp(angles, axis, np.arange(axis.size)))
 
 
-def _bilinear(grid: Real, row: Real, column: Real) -> Real:
+def _bilinear(
+    grid: NDArray[np.float64], row: NDArray[np.float64], column: NDArray[np.float64]
+) -> NDArray[np.float64]:
     top, left = row.astype(np.intp), column.astype(np.intp)
     corner, width = top * grid.shape[1] + left, grid.shape[1]
 
-    def along_row(start: NDArray[np.intp]) -> Real:
+    def along_row(start: NDArray[np.intp]) -> NDArray[np.float64]:
         # At an edge the neighbour has no weight, so any value will do.
         here, beside = grid.take(start, mode="clip"), grid.take(start + 1, mode="clip")
         return np.asarray(here + (column - left) * (beside - here))
