@@ -241,7 +241,6 @@ class Air:
         return self._start_discovery().by_report(self._medium.front_end.radiated(bs))
 
     def _start_discovery(self) -> Discovery:
-        """Return the attempt's one search for the tag. A second call raises ValueError."""
         attempts = self._attempts
         if attempts.searched:
             raise ValueError("the tag is looked for only once in an attempt, in `discover`")
@@ -257,10 +256,7 @@ class Air:
         *,
         again: bool,
     ) -> _Output:
-        """Command the tags, charge the time, and return `measure`'s outputs by trial and dwell.
-
-        `numbers` are the trials. `ends` is (BS, tag, receive) codewords, as for `energies`.
-        """
+        """Command the tags, charge the time and measure. `ends` is (BS, tag, receive)."""
         trials, (bs, asked, receive) = self._checked(numbers), ends
         account, commands = self._attempts.account, self._attempts.commands
         tag = commands.uncommanded(trials) if asked is None else asked
@@ -291,7 +287,6 @@ class Air:
         return joined
 
     def _checked(self, numbers: ArrayLike) -> Index:
-        """Return the trials as an array. Raise ValueError unless they rise within the batch."""
         trials, count = np.array(numbers, np.int64), len(self._attempts.limit_s)
         if trials.ndim != 1 or (trials[1:] <= trials[:-1]).any():
             raise ValueError("trials must be a list of trial numbers in rising order")
@@ -306,16 +301,12 @@ class Air:
             self._attempts.codebooks[codebook_and_indices(end)[0]] = name
 
     def _use_to_receive(self, trials: int, receive: End) -> None:
-        """Check a protocol's own receive codewords, and record their codebook."""
         check_end("receive", receive, trials, self.array.bs)
         if (beams := codebook_and_indices(receive)[0]) not in self._attempts.receive_codebooks:
             self._attempts.receive_codebooks.append(beams)
 
     def _length(self, dwell_s: float | None) -> tuple[float, int]:
-        """Return a dwell's length as (seconds, whole samples). None stands for `protocol.dwell_s`.
-
-        Raises ValueError if it is not finite, or is shorter than a period of the tag's waveform.
-        """
+        """A dwell's length as (seconds, whole samples)."""
         if dwell_s is None:
             return self.settings.dwell_s, self._scenario.dwell_samples
         if not self.shortest_dwell_s() * (1 - ROUNDING) <= dwell_s < math.inf:

@@ -45,13 +45,14 @@ class TimeAccount:
         return np.maximum(self.commands[trials] - 1, 0)
 
     def time_s(self, trials: Index, *, with_feedback: bool = False) -> Real:
-        """Return each trial's time since the first frame; `with_feedback` adds `feedback_s`."""
         settings = self._settings
         spent_s = (
             self.dwells[trials] * settings.dwell_s
             + self.billed_commands(trials) * settings.command_s
         )
-        return np.asarray(self.search_s[trials] + (spent_s + with_feedback * settings.feedback_s))
+        if with_feedback:
+            spent_s += settings.feedback_s
+        return np.asarray(self.search_s[trials] + spent_s)
 
 
 class Part(NamedTuple):
@@ -62,7 +63,6 @@ class Part(NamedTuple):
 
 
 def can_miss_commands(scenario: Scenario) -> bool:
-    """Whether the tag may fail to do as it is told."""
     return scenario.protocol.command_loss > 0 or scenario.hardware.tag_sensitivity_dbm is not None
 
 
@@ -85,10 +85,7 @@ class Commands:
         self._found, self._held = codewords, self._states(codewords.beams, codewords.index)
 
     def uncommanded(self, trials: Index) -> Pick:
-        """Return the codewords on which these trials' tags were found.
-
-        Raises ValueError before discovery, or if one of them has been commanded since.
-        """
+        """The codewords on which these trials' tags were found."""
         if self._found is None or (self._believed[trials] != _UNCOMMANDED).any():
             raise ValueError("tag=None needs a tag that is still on its codeword of discovery")
         return Pick(self._found.beams, self._found.index[trials])
@@ -118,10 +115,7 @@ class Commands:
         ]
 
     def lock(self, trials: Index, bs: Pick, tag: Pick) -> list[Part]:
-        """Send the lock's command at no cost in time. Return rows grouped by what tags hold.
-
-        A tag that misses the command keeps its earlier codeword.
-        """
+        """Send the lock's command at no cost in time. Return rows grouped by what tags hold."""
         if not self._can_be_missed:
             return [Part(slice(None), tag)]
         heard = self._medium.hears(trials, bs, self._account.time_s(trials))
@@ -129,16 +123,12 @@ class Commands:
         return self._holding(trials, np.ones(len(trials), bool), 1)
 
     def _states(self, book: Beams, words: Index) -> Index:
-        """Pack these codewords of a codebook into states, which compare across codebooks."""
         if book not in self._books:
             self._books.append(book)
         return (self._books.index(book) << _BOOK_SHIFT) + words
 
     def _holding(self, trials: Index, which: Mask, dwells: int) -> list[Part]:
-        """Return the rows marked by `which`, grouped by codebook, with their tags' codewords.
-
-        Each codeword is repeated for `dwells` dwells.
-        """
+        """The rows marked by `which`, grouped by codebook, with what their tags hold."""
         books, words = np.divmod(self._held[trials], 1 << _BOOK_SHIFT)
         parts = []
         for number in np.unique(books[which]):

@@ -62,7 +62,6 @@ class Discovery:
             return np.asarray(np.clip(left, 1, most), np.int64)
 
         def frame_by_frame(trials: Index, done: int, count: int) -> Crossings:
-            """Simulate the next `count` frames."""
             shape = len(trials), count
             at_tag = held if hopping == "fixed" else hops.integers(len(tag), size=shape)
             windows = frames(trials, done, hops.integers(len(downlink), size=shape), at_tag)
@@ -105,7 +104,6 @@ class Discovery:
         threshold = cfar_threshold(1, -np.expm1(np.log1p(-settings.p_fa) / len(bs)))
 
         def next_sweeps(trials: Index, done: int, count: int) -> Crossings:
-            """Simulate the tag's readings in the next `count` sweeps."""
             sweeps = 1 if medium.scene.is_still else count
             dwells = np.broadcast_to(np.arange(sweeps * len(bs)), (len(trials), sweeps * len(bs)))
             time_s = (done * len(bs) + dwells + 0.5) * dwell_s
@@ -143,7 +141,6 @@ class Discovery:
         waiting, done, found, seen = np.arange(len(self._limit_s)), 0, [], []
 
         def record(trials: Index, crossings: Crossings) -> None:
-            """Keep the trials that crossed, with their frames and observations."""
             found.append(trials[crossings.rows])
             seen.append(crossings.seen)
             self._account.frames[found[-1]] = done + 1 + crossings.window
@@ -162,10 +159,7 @@ class Discovery:
         return self._in_time(np.concatenate(found), np.concatenate(seen), frame_s)
 
     def _in_time(self, trials: Index, seen: NDArray[Any], frame_s: float) -> Trigger:
-        """Charge these trials' search time, and return a trigger of those within their limit.
-
-        A crossing in the first frame always counts.
-        """
+        """Charge the search, and keep the trials in time. The first frame always counts."""
         frames = self._account.frames[trials]
         self._account.search_s[trials] = frames * frame_s
         kept = np.flatnonzero((frames == 1) | (frames * frame_s <= self._limit_s[trials]))

@@ -23,11 +23,7 @@ _MOST_CANDIDATES_AT_ONCE = 2**16
 
 
 def saves_draws(test: FrameTest, outputs: int) -> bool:
-    """Return whether noise alone on `outputs` chains has under a 10% chance of `least_energy`.
-
-    That is the least energy that can pass `test`. Only then does `draw_first_crossings` draw far
-    fewer frames than a plain simulation.
-    """
+    """Whether few enough frames are candidates for thinning to beat a plain simulation."""
     return bool(special.gammaincc(outputs, test.least_energy) < 0.1)
 
 

@@ -41,6 +41,7 @@ from bsm_core._radio import (
 from bsm_core._receiver import (
     NO_SEARCH,
     FilterBank,
+    FramesToWatch,
     FrameTest,
     Search,
     filter_bank,
@@ -137,24 +138,19 @@ class GeometricMedium(Medium):
             indices = np.broadcast_to(np.arange(length), (count, length))
         pool = NORMALS_AT_ONCE * (4 + 2 * mixing.shape[1] * outputs // NORMALS_AT_ONCE)
         source = *seed_streams(self.streams.noise), aligned((pool,))
-        levels, work = (test.peak, test.energy), test.beams.scratch()
+        tables, work = test.beams.tables, test.beams.workspace()
         first, seen = np.empty(count, np.int64), np.empty((count, outputs), np.complex64)
         values = frames.shape[1] * len(mixing) * self.scenario.array.bs_elements
         for run in slices(count, values, at_once=2**20):
             clean = self._clean(frames.rows(run)).view(np.float32)
             slots = np.array(indices[run], order="C")
-            found = (first[run], seen[run].view(np.float32))
-            watch_frames(
-                clean, slots, most[run], mixing, levels, test.beams.tables, source, work, *found
-            )
+            watched = FramesToWatch(clean, slots, most[run], mixing, test.peak, test.energy)
+            watch_frames(watched, tables, source, work, first[run], seen[run].view(np.float32))
         rows = np.flatnonzero(first >= 0)
         return Crossings(rows, first[rows], seen[rows])
 
     def can_skip_frames(self, test: FrameTest) -> bool:
-        """Return whether `skip_to_crossing` applies to this scenario, and saves work.
-
-        It needs a still, modulated tag, a single Doppler filter, and chains that combine antennas.
-        """
+        """Whether `skip_to_crossing` applies to this scenario, and saves work."""
         chains, filters = self.front_end.chains, self._search.shifts(self.scenario.frame_samples)
         applies = self.modulated and self.scene.is_still and len(filters) == 1
         return applies and chains.combines and saves_draws(test, chains.count)
@@ -173,10 +169,7 @@ class GeometricMedium(Medium):
         return draw_first_crossings(clean, test, most, self.streams.noise)
 
     def _one_chain_amplitudes(self, choices: Windows) -> Complex | None:
-        """Return each choice's noise-free modulus on a single chain, shape (trials, choices, 1).
-
-        The result is None where `_one_chain_energies` does not apply.
-        """
+        """Each choice's noise-free modulus, (trials, choices, 1), or None without a shortcut."""
         bs, _ = codebook_and_indices(choices.bs)
         tag, indices = codebook_and_indices(choices.tag)
         sweeps = []
@@ -187,11 +180,7 @@ class GeometricMedium(Medium):
         return np.stack(sweeps, axis=2, dtype=np.complex64).reshape(*choices.shape, 1)
 
     def _one_chain_energies(self, windows: Windows) -> Real | None:
-        """Return the noise-free energy on a single chain, shape (trials, windows), or None.
-
-        It is None unless that chain listens with the codeword that it sends, the tag modulates,
-        there is no phase noise or Doppler search, and the echo engine has a shortcut.
-        """
+        """The noise-free energy on one chain, (trials, windows), or None without a shortcut."""
         front_end, bs = self.front_end, codebook_and_indices(windows.bs)[0]
         is_plain = self.modulated and not (front_end.has_phase_noise or self._search.doppler_cycles)
         if not (is_plain and windows.receive is None and front_end.chains.is_reciprocal(bs)):
@@ -264,10 +253,7 @@ class GeometricMedium(Medium):
         return self.front_end.outputs(clean, trials, bs, windows.receive)
 
     def _scale(self, windows: Windows) -> Complex:
-        """Return the factor that turns Hᵀ Φ H w into the filter's output, in units of the noise.
-
-        It broadcasts to (trials, windows).
-        """
+        """What turns Hᵀ Φ H w into the filter's output over the noise; (trials, windows or 1)."""
         samples = windows.samples
         if samples not in self._gains:
             kept: Complex | float = samples**0.5

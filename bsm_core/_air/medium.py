@@ -40,7 +40,6 @@ class Streams(NamedTuple):
 
     @classmethod
     def of(cls, seed: int, *key: int) -> "Streams":
-        """The streams that depend on `seed` and `key` alone."""
         seeds = np.random.SeedSequence(seed, spawn_key=key).spawn(len(cls._fields))
         return cls(*(np.random.Generator(np.random.SFC64(one)) for one in seeds))
 
@@ -97,10 +96,7 @@ class Medium(ABC):
         return noise_amplitudes(scenario, offset_hz, round_trip_s(scenario)[self.paths.link])
 
     def echo_energies(self, trials: Index, bs: Pick, tag: Pick, time_s: Real) -> Real:
-        """Return the energy of Hᵀ Φ H w on the chains, for each trial's codewords at `time_s`.
-
-        The shape is (trials,). It is neither scaled by the link's SNR nor whitened.
-        """
+        """The energy of Hᵀ Φ H w on the chains, (trials,), without the SNR or whitening."""
         if not self.front_end.chains.combines:
             return self.echoes.pair_energies(trials, bs, tag, time_s)
         vectors = self.echoes.vectors(trials, bs, tag, Instants(time_s[:, None]))
@@ -109,10 +105,7 @@ class Medium(ABC):
     def output_energies(
         self, trials: Index, bs: Pick, tag: End, time_s: Real | None = None
     ) -> Real:
-        """Return the energy of Hᵀ Φ H w on the chains, after whitening any phase noise.
-
-        The shape is (trials, tag codewords). It is not scaled by the SNR. `time_s` is 0 by default.
-        """
+        """The same after whitening any phase noise; (trials, tag codewords)."""
         when = Instants(None if time_s is None else time_s[:, None])
         if self.front_end.is_transparent:
             return self.echoes.energies(trials, bs, tag, when)[..., 0]
@@ -120,10 +113,7 @@ class Medium(ABC):
         return energy(self.front_end.outputs(vectors, trials, bs))[..., 0]
 
     def hears(self, trials: Index, bs: Pick, time_s: Real) -> Mask:
-        """Draw whether each tag gets a command that is sent at this time, on this BS codeword.
-
-        It is lost with the chance `protocol.command_loss`, or if it is below the tag's sensitivity.
-        """
+        """Draw whether each tag gets a command that is sent at this time, on this codeword."""
         scenario = self.scenario
         heard = self.streams.commands.random(len(trials)) >= scenario.protocol.command_loss
         if (least_dbm := scenario.hardware.tag_sensitivity_dbm) is not None:
@@ -134,7 +124,6 @@ class Medium(ABC):
         return heard
 
     def bank(self, samples: int) -> FilterBank:
-        """The receiver's filters for a window of this length."""
         return scenario_bank(self.scenario, self.signalling, samples)
 
     def first_in_beams(self, frames: Windows, test: FrameTest, most: Index) -> Crossings:

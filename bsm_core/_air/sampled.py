@@ -43,10 +43,7 @@ _LISTENING_STEP_S = 0.1
 
 
 def downlink(kind: str, rng: np.random.Generator, windows: int, samples: int) -> Complex:
-    """Draw the BS's signal x, shape (windows, samples), with unit power in each window.
-
-    It is QPSK for the `kind` "qpsk", and else QPSK on 64 OFDM subcarriers with a cyclic prefix.
-    """
+    """Draw the BS's signal x, QPSK or OFDM, with unit power a window; (windows, samples)."""
     if kind == "qpsk":
         return _qpsk(rng, (windows, samples))
     count = -(-samples // (_SUBCARRIERS + _PREFIX))
@@ -58,7 +55,6 @@ def downlink(kind: str, rng: np.random.Generator, windows: int, samples: int) ->
 
 
 def _qpsk(rng: np.random.Generator, shape: tuple[int, ...]) -> Complex:
-    """Random QPSK symbols of unit modulus."""
     return np.asarray(np.exp(0.25j * np.pi * np.arange(1, 8, 2))[rng.integers(4, size=shape)])
 
 
@@ -162,11 +158,7 @@ class SampledMedium(Medium):
             yield from estimate_noise_ahead(bank, y, x, repeats).rows()
 
     def samples(self, windows: Windows) -> Iterator[tuple[Index, Complex, Complex]]:
-        """Yield (each window's trial, received samples Y, downlink x), a few windows at a time.
-
-        Y has shape (windows, chains, samples). x has (windows, samples), or one row if all share
-        it.
-        """
+        """Yield (each window's trial, Y, x) for a few windows at a time, as `_received` does."""
         return itertools.starmap(self._samples_of, self._parts(windows))
 
     def _parts(self, windows: Windows) -> Iterator[tuple[Windows, Real]]:
@@ -188,7 +180,6 @@ class SampledMedium(Medium):
             yield windows._replace(trials=owner, bs=bs, tag=tag, receive=receive), middle_s[some]
 
     def _samples_of(self, part: Windows, middle_s: Real) -> tuple[Index, Complex, Complex]:
-        """Return (each window's trial, samples Y, downlink x), the last two as from `_received`."""
         (bs, sent), (tag, held) = map(codebook_and_indices, (part.bs, part.tag))
         echo = self._tag_echo.source(
             part.trials,
@@ -211,17 +202,14 @@ class SampledMedium(Medium):
 
     @cached_property
     def _tag_echo(self) -> ExactEchoes:
-        """The source of the tag's echo."""
         return ExactEchoes(self.scene)
 
     @cached_property
     def _clutter_echo(self) -> ExactClutter:
-        """The source of the scatterers' echo."""
         return ExactClutter(self.scene, self.returns.clutter)
 
     @cached_property
     def _target_echo(self) -> ExactClutter:
-        """The source of the target's echo."""
         return ExactClutter(self.scene, self.returns.target)
 
     def _chips(self, trials: Index, windows: int, samples: int) -> Complex:
@@ -300,10 +288,7 @@ class SampledMedium(Medium):
         return [1 + 1j * fft.irfft(one, norm="ortho")[..., :samples] for one in spectra]
 
     def _sum_of(self, sources: list[Source], x: Complex, scale: Real) -> Complex:
-        """Return the noise-free sum of the sources' samples, times the downlink `x` and `scale`.
-
-        The shape is (trials, windows, chains, samples).
-        """
+        """The sources' samples times `x` and `scale`; (trials, windows, chains, samples)."""
         vectors: Complex = (np.concatenate([s.vectors for s in sources], axis=3) * scale).astype(
             self.precision, order="C"
         )

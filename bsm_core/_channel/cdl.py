@@ -88,7 +88,6 @@ def draw_rays(
     gain = random_phasors(rng, (trials, amplitude.size)) * amplitude.astype(np.float32)
 
     def at_end(table: Real, panel: Panel) -> Directions:
-        """Draw the rays' directions at one end, from its table of possible rays."""
         local = np.empty((3, trials, amplitude.size), np.float32)
         bits = rng.bit_generator.random_raw(trials * (amplitude.size - 1)).view(np.uint32)
         _shuffle_rays(table, bits, np.zeros((2, rays), np.int64), local)

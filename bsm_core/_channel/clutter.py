@@ -28,7 +28,6 @@ class Clutter(NamedTuple):
 
 
 def join_clutter(first: Clutter, second: Clutter) -> Clutter:
-    """The scatterers of both, trial by trial."""
     one, other = first.directions, second.directions
     directions = Directions(np.hstack([one.u, other.u]), np.hstack([one.v, other.v]))
     doppler_hz = np.hstack([first.doppler_hz, second.doppler_hz])

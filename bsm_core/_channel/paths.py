@@ -92,10 +92,7 @@ def kappa_by_link(scenario: Scenario) -> Real:
 def _rician(
     kappa: float, scattered: int, array: ArraySettings, rng: np.random.Generator, trials: int
 ) -> tuple[Complex, Directions, Directions]:
-    """Draw (gains, directions at the BS, directions at the tag), each (trials, 1 + `scattered`).
-
-    Path 0 is the line of sight, and `kappa` is the linear Rician factor.
-    """
+    """(gains, directions at the BS, at the tag), each (trials, 1 + `scattered`). κ is linear."""
     bs, tag = (
         uniform_directions(rng, (trials, scattered + 1), end) for end in (array.bs, array.tag)
     )
@@ -121,7 +118,6 @@ def _single_precision(site: Site) -> tuple[Complex, Directions, Directions]:
     """Return (gains, BS directions, tag directions) of the site's paths, at unit power a link."""
 
     def single(end: Directions) -> Directions:
-        """The same directions in single precision."""
         rest = (None if x is None else x.astype(np.float32) for x in (end.vertical, end.ahead))
         return Directions(end.u.astype(np.float32), *rest)
 

@@ -43,7 +43,6 @@ def draw_errors(
     def factors(
         own: np.random.Generator, elements: int, phase_deg: float, gain_db: float
     ) -> Real | None:
-        """Draw one array's error factors, or give None if it has no errors."""
         if not (phase_deg or gain_db):
             return None
         halves = add_noise(np.zeros((trials, elements), np.complex64), own).view(np.float32)
@@ -60,20 +59,14 @@ def draw_errors(
 
 
 def with_errors(values: Complex, factors: Real | None, trials: Index) -> Complex:
-    """Return `values` (trials or 1, windows, elements) times these trials' error factors.
-
-    `factors` is a field of `ElementErrors`. With None, `values` itself is returned.
-    """
+    """`values` (trials or 1, windows, elements) times one field of `ElementErrors`."""
     if factors is None:
         return values
     return np.asarray(values * (factors[trials, :1] + 1j * factors[trials, 1:]))
 
 
 def time_limits(scenario: Scenario, rng: np.random.Generator, trials: int) -> Real:
-    """Draw each attempt's time limit in seconds, which is at most `protocol.deadline_s`.
-
-    It is the time until the channel changes: exponential, with the mean `protocol.coherence_s`.
-    """
+    """Draw the seconds until each channel changes, cut off at `protocol.deadline_s`."""
     protocol = scenario.protocol
     deadline_s = math.inf if protocol.deadline_s is None else protocol.deadline_s * (1 + ROUNDING)
     return np.minimum(rng.exponential(protocol.coherence_s, trials), deadline_s)
@@ -93,11 +86,7 @@ class Motion(NamedTuple):
 
 
 def draw_motion(scenario: Scenario, at_tag: Directions, rng: np.random.Generator) -> Motion:
-    """Draw each path's one-way Doppler shift in Hz, and each tag's rate of turning in rad/s.
-
-    The heading is uniform, and either way of turning is as likely. A part is None if its speed is
-    0.
-    """
+    """Draw a uniform heading, and a way of turning of which either is as likely."""
     speed_mps, turn_deg_s = scenario.motion.speed_mps, scenario.motion.turn_deg_s
     if not (speed_mps or turn_deg_s):
         return Motion(None, None)
@@ -125,7 +114,6 @@ class Scene:
 
     @property
     def is_still(self) -> bool:
-        """Whether the channel is the same at every moment."""
         return all(part is None for part in self.motion)
 
     @cached_property
@@ -153,7 +141,6 @@ class Scene:
         return _through(self.array.pattern("bs"), self.paths.gain, self.paths.bs)
 
     def _through_tag_element(self, gain: Complex, directions: Directions) -> TagView:
-        """The paths as the tag sees them, with its element's pattern in their gains."""
         return TagView(_through(self.array.pattern("tag"), gain, directions), directions)
 
 

@@ -75,19 +75,13 @@ def envelope(scenario: Scenario) -> list[LawPoint]:
 
 
 def at_the_required_snr(scenario: Scenario, point: LawPoint) -> LawPoint:
-    """Return the point with its `p_e2e` replaced by `p_link`, as a mean over the links.
-
-    That counts only the successes that also reach `link.required_snr_db`.
-    """
+    """The point with `p_link` as its `p_e2e`, so that only locks at the required SNR count."""
     p_link = probabilities(scenario, point.bs_width, point.tag_width)["p_link"].mean()
     return replace(point, p_e2e=float(p_link))
 
 
 def exact_law(points: list[LawPoint], p_req: float) -> LawPoint:
-    """Return the first point whose `p_e2e` reaches `p_req`, or else the one with the highest.
-
-    In the order of `envelope`, the first has the narrowest BS beam.
-    """
+    """The first point, and so the narrowest BS beam, that reaches `p_req`, or else the best."""
     return next((p for p in points if p.p_e2e >= p_req), max(points, key=lambda p: p.p_e2e))
 
 

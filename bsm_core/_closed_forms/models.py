@@ -30,10 +30,7 @@ _FRAMES_AT_ONCE = 2**14
 
 @lru_cache(maxsize=16)
 def _waveform_terms(settings: WaveformSettings) -> dict[str, ArrayLike]:
-    """Return the waveform's keyword arguments for `theory.discovery_probability`.
-
-    They are the mean `tag_energy` for `optimal`, and else one by offset with `offset_weights`.
-    """
+    """The waveform's keyword arguments for `theory.discovery_probability`."""
     sequence = tag_sequence(settings)
     if settings.name == "optimal":
         return {"tag_energy": mean_tag_energy(sequence, settings)}
@@ -134,10 +131,11 @@ def predict(scenario: Scenario) -> tuple[dict[str, float], dict[str, Real]]:
     names = {
         "discovery": ["p_d"],
         "outage": ["p_out", "continuous_p_out"],
-        "end_to_end": ["p_d", "p_out", "p_trigger", "p_e2e"]
-        + ["p_link"] * (scenario.link.required_snr_db is not None),
+        "end_to_end": ["p_d", "p_out", "p_trigger", "p_e2e"],
         "ceiling": ["p_ceiling"],
     }[scenario.measure]
+    if scenario.measure == "end_to_end" and scenario.link.required_snr_db is not None:
+        names.append("p_link")
     by_link = dict(zip(by_link, np.broadcast_arrays(*by_link.values()), strict=True))
     values = {name: float(by_link[name].mean()) for name in names}
     if scenario.measure == "end_to_end":
@@ -153,10 +151,7 @@ def locked_snr(scenario: Scenario, bs_width: ArrayLike) -> Real:
 
 
 def _locked_link(scenario: Scenario, p_d: Real, p_trigger: Real) -> dict[str, float]:
-    """Return by name the locked link's SNR, efficiency, angle error, time and counts.
-
-    They are means over the attempts that lock in time, so `p_trigger` weighs the links.
-    """
+    """Means over the attempts that lock in time, so `p_trigger` weighs the links."""
     protocol, sector = scenario.protocol, scenario.array.sector
     weights = p_trigger + np.finfo(float).tiny
     step = protocol.frame_s / protocol.coherence_s
@@ -181,10 +176,7 @@ def _locked_link(scenario: Scenario, p_d: Real, p_trigger: Real) -> dict[str, fl
 
 @lru_cache(maxsize=64)
 def _bin_error_deg(beams: int, sector: float) -> float:
-    """The RMS angle in degrees from a beam's centre to a direction cosine uniform in its cell.
-
-    The mean is over all of the `beams` equal cells of the sector.
-    """
+    """The RMS angle from a beam's centre to a direction cosine that is uniform in its cell."""
     offsets, weights = offset_quadrature()
     centres = bin_centres(beams, sector)[:, None]
     error = np.arcsin(centres + (offsets - 0.5) * sector / beams) - np.arcsin(centres)
@@ -194,10 +186,7 @@ def _bin_error_deg(beams: int, sector: float) -> float:
 def statistical_trials(
     scenario: Scenario, rng: np.random.Generator, trials: int
 ) -> tuple[Index, Outcomes]:
-    """Draw the paper's random variables, and return each trial's link index and the outcomes.
-
-    Links are drawn uniformly. The outcomes are the quantities of the scenario's measure, by name.
-    """
+    """Draw the paper's random variables. Return each trial's link, and the outcomes."""
     protocol, everyone = scenario.protocol, np.arange(trials)
     link = rng.integers(len(kappa_by_link(scenario)), size=trials)
     snr, kappa = snr_by_link(scenario)[link], kappa_by_link(scenario)[link]

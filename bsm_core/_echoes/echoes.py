@@ -29,8 +29,8 @@ from bsm_core._numerics import (
     contiguous,
     empty_with_margin,
 )
-from bsm_core._radio import Pick, clutter_level, leakage_level
-from bsm_core._settings import ArraySettings, Scenario
+from bsm_core._radio import Beams, Directions, Pick, clutter_level, leakage_level
+from bsm_core._settings import ArraySettings, Panel, Scenario
 
 UNIT = np.ones((1, 1), np.complex64)
 _STILL = np.zeros((0, 0), np.float32)
@@ -73,11 +73,7 @@ class Echoes:
         return out
 
     def one_chain_energies(self, trials: Index, bs: End, tag: End) -> Real | None:
-        """Return |wᵀ Hᵀ Φ H w|², the energy on one chain that listens with the sent codeword w.
-
-        The shape is (trials, windows). An engine without a shortcut, such as this one, returns
-        None.
-        """
+        """|wᵀ Hᵀ Φ H w|² by (trials, windows), or None from an engine that has no shortcut."""
         return None
 
     def arriving(self, trials: Index, bs: End, time_s: Real | None = None) -> Complex:
@@ -102,10 +98,7 @@ class Echoes:
         when: Instants,
         scale: Complex,
     ) -> None:
-        """Fill `out` for `ends`, which is (BS, tag). Complex values take two floats each.
-
-        `output` is `VECTORS`, `ENERGIES` or `ARRIVING` of `elements`, for the method of that name.
-        """
+        """Fill `out`, with complex values as pairs of floats. `ends` is (BS, tag)."""
         if not out.size:
             return
         scene, shape, (bs, tag) = self.scene, out.shape[:2], ends
@@ -123,46 +116,39 @@ class Echoes:
             )
             scale = np.broadcast_to(scale, shape).reshape(-1, 1)
             shape = len(trials), 1
+        array, paths = self.array, scene.paths
+        link = elements.Link(
+            bs=_end_arrays(array.bs, paths.bs, bs_book, bs_words),
+            tag=_end_arrays(array.tag, view.directions, tag_book, tag_words),
+            gain=view.gain.view(np.float32),
+            doppler_hz=self._doppler_hz,
+            count=paths.count,
+            errors=self._errors,
+        )
+        rows = elements.Rows(
+            trials=contiguous(trials),
+            views=contiguous(views),
+            windows=shape[1],
+            scale=contiguous(scale),
+            middle_s=contiguous(middle_s),
+            offsets_s=when.offsets_s,
+            weights=when.weights,
+        )
         reflector = elements.MIRRORED if tag_book.mirrored else self.reflector
-        elements.echoes(
-            self._at_bs,
-            (view.gain.view(np.float32), view.directions.u, view.directions.v),
-            (contiguous(trials), contiguous(views)),
-            (
-                (place_table(self.array.bs), weight_table(bs_book), contiguous(bs_words)),
-                (place_table(self.array.tag), weight_table(tag_book), contiguous(tag_words)),
-            ),
-            self._errors,
-            (contiguous(middle_s), when.offsets_s, when.weights),
-            contiguous(scale),
-            (self.array.bs_elements, shape[1], output),
-            (max(self.array.bs_rows, self.array.tag_rows) > 1, reflector),
-            self._scratch(len(when.weights)),
-            out.reshape(-1),
-        )
+        has_panel = max(array.bs_rows, array.tag_rows) > 1
+        task = elements.Task(output, reflector, array.bs_elements, has_panel)
+        elements.echoes(link, rows, task, self._scratch(len(when.weights)), out.reshape(-1))
 
     @cached_property
-    def _at_bs(self) -> tuple[Real, Real, Real, Index]:
-        """The paths as the kernel reads them at the BS: u, v, Doppler shifts and their count."""
-        paths, shifts = self.scene.paths, self.scene.motion.doppler_hz
-        return (
-            paths.bs.u,
-            paths.bs.v,
-            _STILL if shifts is None else shifts.astype(np.float32),
-            paths.count,
-        )
+    def _doppler_hz(self) -> Real:
+        shifts = self.scene.motion.doppler_hz
+        return _STILL if shifts is None else shifts.astype(np.float32)
 
     @cached_property
-    def _errors(self) -> tuple[Real, ...]:
-        """The sending, reflecting and receiving errors, laid out for the kernel."""
-        errors = self.scene.errors
-        return tuple(
-            _NO_ERRORS if factors is None else paired(factors)
-            for factors in (errors.sending, errors.reflecting, errors.receiving)
-        )
+    def _errors(self) -> ElementErrors:
+        return ElementErrors(*(_NO_ERRORS if x is None else paired(x) for x in self.scene.errors))
 
     def _scratch(self, filters: int) -> Real:
-        """The kernel's working memory for this many filters."""
         if filters not in self._scratches:
             bs, tag = (
                 place_table(end).shape[1] // WIDTH for end in (self.array.bs, self.array.tag)
@@ -170,6 +156,11 @@ class Echoes:
             size = elements.work_size(self.scene.paths.gain.shape[1], bs, tag, filters)
             self._scratches[filters] = aligned((size,))
         return self._scratches[filters]
+
+
+def _end_arrays(panel: Panel, paths: Directions, book: Beams, words: Index) -> elements.EndArrays:
+    places, weights = place_table(panel), weight_table(book)
+    return elements.EndArrays(paths.u, paths.v, places, weights, contiguous(words))
 
 
 class ClutterEchoes(Echoes):
@@ -201,7 +192,6 @@ class Returns:
 
     @cached_property
     def clutter(self) -> Clutter:
-        """The drawn scatterers."""
         scenario = self._scenario
         drawn = draw_clutter(scenario.array, scenario.clutter, self._rng, self.trials)
         return drawn._replace(gain=drawn.gain * clutter_level(scenario) ** 0.5)
@@ -242,5 +232,4 @@ class Returns:
         return self._rng.spawn(2)
 
     def _echoes_of(self, scatterers: Clutter) -> Echoes:
-        """The engine that gives these scatterers' echo, through the BS's element errors."""
         return ClutterEchoes.of(self._scenario.array, scatterers, self._scene.errors)

@@ -64,11 +64,7 @@ class ExactEchoes:
         return Source(back.repeat(bs.shape[1], axis=1), leaving)
 
     def _at_tag(self, trials: Index, time_s: Real) -> tuple[Complex, Complex]:
-        """Return the paths' gains, and the tag's responses to them, after turning for `time_s`.
-
-        The shapes are (trials, times, paths, 1) and (trials, times, paths, N). Neither has the
-        Doppler shift.
-        """
+        """Gains (trials, times, paths, 1) and responses (..., N) after turning, without Doppler."""
         gain, directions = self.scene.turned(trials.repeat(time_s.shape[1]), time_s.ravel())
         response = panel_response(self.scene.array.tag, directions.u, directions.v)
         return gain.reshape(*time_s.shape, -1, 1).astype(complex), response.reshape(

@@ -58,13 +58,13 @@ class PathPairEchoes(Echoes):
         size = scene.paths.gain.shape[1]
         self._last_tag_sweep: _TagSweep | None = None
         spare = path_pairs.SPARE_PATHS
-        self._work = scratch((2 * (size**2 + spare), 2 * size * WIDTH, 2 * (size + spare) * WIDTH))
+        floats = 2 * (size**2 + spare), 2 * size * WIDTH, 2 * (size + spare) * WIDTH
+        self._work = path_pairs.Work(*scratch(floats))
 
     @cached_property
-    def _paths(self) -> tuple[Real, Real, Real, Index]:
-        """The paths as the kernels read them: gains, directions at both ends, and their count."""
-        paths = self.scene.paths
-        return _gain_between_middles(self.scene), paths.bs.u, paths.tag.u, paths.count
+    def _paths(self) -> path_pairs.LinePaths:
+        paths, gain = self.scene.paths, _gain_between_middles(self.scene)
+        return path_pairs.LinePaths(gain, paths.bs.u, paths.tag.u, paths.count)
 
     @cached_property
     def _gram(self) -> Real:
@@ -92,18 +92,17 @@ class PathPairEchoes(Echoes):
         return self._sweep(trials, bs, tag, one_chain=True)
 
     def _sweep(self, trials: Index, bs: End, tag: End, *, one_chain: bool) -> Real | None:
-        """Return the energies (trials, codewords) if one end sweeps and one holds, else None.
-
-        They are over all antennas, or with `one_chain` on a chain that listens with what it sends.
-        """
+        """The energies (trials, codewords) if one end sweeps and one holds, else None."""
         sign = np.float32(-1 if codebook_and_indices(tag)[0].mirrored else 1)
-        for sweep, swept, held in (path_pairs.bs_sweep, bs, tag), (path_pairs.tag_sweep, tag, bs):
+        for fill, swept, held in (path_pairs.bs_sweep, bs, tag), (path_pairs.tag_sweep, tag, bs):
             if isinstance(swept, Beams) and isinstance(held, Pick) and held.index.ndim == 1:
                 table = pattern_table(swept, swept=True)
                 out = np.empty((len(trials), len(table) * WIDTH), np.float32)
-                tables = table, is_folded(swept), pattern_table(held.beams, swept=False)
-                gram, index = _NO_GRAM if one_chain else self._gram, np.array(held.index)
-                sweep(self._paths, trials, gram, *tables, index, sign, one_chain, self._work, out)
+                other, word = pattern_table(held.beams, swept=False), np.array(held.index)
+                sweep = path_pairs.Sweep(
+                    trials, table, is_folded(swept), other, word, sign, one_chain
+                )
+                fill(self._paths, _NO_GRAM if one_chain else self._gram, sweep, self._work, out)
                 return out[:, : len(swept)]
         return None
 
@@ -140,15 +139,7 @@ class MatrixEchoes(Echoes):
             (tag, paths.tag.u, paths.tag.v),
             _gain_between_middles(scene),
             paths.count,
-            scratch(
-                (
-                    size * bs.size,
-                    size * tag.size,
-                    matrix.PATHS_AT_ONCE * 4 * WIDTH,
-                    8 * WIDTH**2,
-                    4 * WIDTH,
-                )
-            ),
+            matrix.workspace(size, bs, tag),
             self._matrix.view(np.float32),
         )
 

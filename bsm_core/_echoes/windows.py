@@ -26,10 +26,7 @@ def codebook_and_indices(end: End) -> tuple[Beams, Index]:
 
 
 def dwell_count(bs: End, tag: End) -> int:
-    """Return each trial's dwells: the two ends step through their lists together, or one holds.
-
-    Raises ValueError if both have several codewords, but not as many.
-    """
+    """Each trial's dwells: the two ends step through their lists together, or one holds."""
     first, second = (
         len(end) if isinstance(end, Beams) else math.prod(end.index.shape[1:]) for end in (bs, tag)
     )
@@ -57,11 +54,7 @@ def first_codewords(end: End, trials: int) -> Pick:
 
 
 def check_end(name: str, end: End, trials: int, panel: Panel) -> None:
-    """Raise an error for codewords that do not fit the batch or the array, or would add power.
-
-    `name` is "bs", whose norms may be at most 1, "tag", whose moduli may be, or "receive", which
-    has no such limit. The error is a TypeError, a ValueError or an IndexError.
-    """
+    """Refuse codewords that do not fit or would add power. `name` is bs, tag or receive."""
     if not isinstance(end, Beams | Pick):
         raise TypeError(f"{name}: got {type(end).__name__}, expected codewords, as codebook[index]")
     book, words = codebook_and_indices(end)
@@ -77,7 +70,10 @@ def check_end(name: str, end: End, trials: int, panel: Panel) -> None:
         raise ValueError(f"{name}: got codewords for {len(words)} trials, expected {trials}")
     if isinstance(end, Pick):
         check_range(end)  # again, as its array may have been written to since
-    if name != "receive" and book.peak_powers[name == "tag"] > 1 + 1e-6:
+    if name == "receive":
+        return
+    of_codeword, of_entry = book.peak_powers
+    if (of_entry if name == "tag" else of_codeword) > 1 + 1e-6:
         raise ValueError(f"{name}: a BS codeword's norm and a tag's moduli are at most 1")
 
 
@@ -98,7 +94,7 @@ class Windows(NamedTuple):
 
     @property
     def shape(self) -> tuple[int, int]:
-        """The number of trials, and the number of windows that each has."""
+        """(trials, windows)."""
         return len(self.trials), dwell_count(self.bs, self.tag)
 
     @property
@@ -107,7 +103,6 @@ class Windows(NamedTuple):
         return self.start_s[:, None] + (np.arange(self.shape[1]) + 0.5) * self.step_s
 
     def rows(self, which: slice | Index) -> "Windows":
-        """The windows of only some of the trials."""
         bs, tag = rows_of(self.bs, which), rows_of(self.tag, which)
         receive = None if self.receive is None else rows_of(self.receive, which)
         trials, start_s = self.trials[which], self.start_s[which]

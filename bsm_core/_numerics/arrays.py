@@ -47,10 +47,7 @@ def complex_normal(rng: np.random.Generator, shape: tuple[int, ...], dtype: DTyp
 
 
 def slices(count: int, values_each: int, at_once: int = _VALUES_AT_ONCE) -> list[slice]:
-    """Return slices that cut `count` items, of `values_each` values, into runs of `at_once` values.
-
-    There is always one slice or more, and a run takes an item even if that alone is too large.
-    """
+    """Cut `count` items of `values_each` values into one or more runs of `at_once` values."""
     step = max(1, at_once // max(values_each, 1))
     return [slice(first, first + step) for first in range(0, max(count, 1), step)]
 

@@ -26,8 +26,6 @@ _ROUNDER = np.float32(1.5 * 2**23)
 
 
 class _Lanes(types.Type):  # type: ignore[misc]
-    """The numba type of sixteen float32 lanes."""
-
     def __init__(self) -> None:
         super().__init__("Lanes")
 
@@ -109,7 +107,6 @@ def view_from(_: Any, array: Any, offset: Any) -> Any:
 
 @_intrinsic
 def zeros(_: Any) -> Any:
-    """Lanes of zero."""
     return _lanes(), lambda *call: _VECTOR(None)
 
 
@@ -191,7 +188,6 @@ fold_8, fold_4, fold_2, fold_1 = (_folding(step) for step in (8, 4, 2, 1))
 
 
 def _larger(builder: Any, first: Any, second: Any) -> Any:
-    """Emit the larger of two values, lane by lane."""
     return builder.select(builder.fcmp_ordered(">", first, second), first, second)
 
 
@@ -250,8 +246,6 @@ def _define(operation: Compiled, instruction: str) -> None:
 
     @_intrinsic
     def apply(_: Any, left: Any, right: Any) -> Any:
-        """The operation on two values, of which one may be a scalar."""
-
         def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
             pairs = zip(args, signature.args, strict=True)
             operands = [_as_lanes(context, builder, *pair) for pair in pairs]
@@ -260,7 +254,6 @@ def _define(operation: Compiled, instruction: str) -> None:
         return _lanes(left, right), emit
 
     def choose(left: Any, right: Any) -> Any:
-        """Tell numba to use `apply` where either operand is lanes."""
         return (lambda left, right: apply(left, right)) if _lanes in (left, right) else None
 
     overload(operation, strict=False)(choose)
@@ -288,7 +281,6 @@ _ONE = np.float32(1)
 
 @inline
 def times(a: Any, b: Any) -> Any:
-    """Return the complex product a · b. All three are pairs (real, imaginary)."""
     return a[0] * b[0] - a[1] * b[1], a[0] * b[1] + a[1] * b[0]
 
 

@@ -173,6 +173,5 @@ class Tally:
         return estimate
 
     def is_precise(self, name: str, rel_error: float) -> bool:
-        """Return whether this rate's 95% half-width is within `rel_error` · min(p, 1 - p)."""
         count, hits, _ = self.sums[name]
         return bool(precise(hits, count, rel_error))

@@ -38,6 +38,14 @@ class Arrival(NamedTuple):
     """The receive beam from which the peak was sought."""
 
 
+class _Line(NamedTuple):
+    """Scratch memory for the values along one axis of the array."""
+
+    values: Complex
+    places: Real
+    """For each float of `values`: its element's offset from the centre, and -1 if real, else 1."""
+
+
 class Aiming:
     """Direction finding at a BS that has a receiver on every antenna.
 
@@ -70,7 +78,7 @@ class Aiming:
         panel, start = self.panel, self.receive.directions[aim]
         found = Arrival(start.u, start.v.copy(), np.empty(len(aim)), aim.copy())
         y = contiguous(echo, np.complex64).reshape(len(aim), panel.rows, panel.columns)
-        _climb_to_peak(y, *found[:3], _axis_workspace(panel.rows), _axis_workspace(panel.columns))
+        _climb_to_peak(y, found, _line(panel.rows), _line(panel.columns))
         return found
 
     def cell(self, beams: Beams, u: Real, v: Real) -> Pick:
@@ -81,7 +89,7 @@ class Aiming:
 
 @lru_cache(maxsize=8)
 def _transmit_beams(receive: ReceiveBeams, bits: int | None) -> Beams:
-    """Return a codebook with one narrowest transmit beam along each receive beam."""
+    """One narrowest transmit beam along each receive beam."""
     panel, where = receive.panel, receive.directions
     phasors = panel_response(panel, where.u, where.v).conj()
     weights = round_codewords(phasors, bits, panel, (where.u, where.v), panel.narrowest)
@@ -93,21 +101,14 @@ def _transmit_beams(receive: ReceiveBeams, bits: int | None) -> Beams:
 
 @lru_cache(maxsize=8)
 def _combiner_table(receive: ReceiveBeams) -> Real:
-    """Return each receive beam's weights as real numbers, shape (beams, 2, 2M).
-
-    Applied to a vector's interleaved real and imaginary parts, the two rows give the real and
-    the imaginary part of the beam's output.
-    """
+    """What multiplies a vector's floats for a beam's real and imaginary part; (beams, 2, 2M)."""
     weights = receive.combiners.conj()
     return np.stack([weights, np.complex64(1j) * weights], axis=1).view(np.float32)
 
 
 @kernel
 def _beam_amplitudes(y: Any, aim: Any, table: Any, noise: Any, in_beam: Any, in_all: Any) -> None:
-    """Fill `in_beam` and `in_all` with each dwell's amplitude in the aimed beam and in all beams.
-
-    `in_all` is that of the total energy less `noise`, but never below `in_beam`.
-    """
+    """The loop of `Aiming.amplitudes`."""
     size = y.shape[2]
     whole = size - size % WIDTH
     for i in range(len(y)):
@@ -136,15 +137,10 @@ def _phasor(direction: Any) -> Any:
     return np.complex64(complex(np.cos(angle), np.sin(angle)))
 
 
-def _axis_workspace(count: int) -> tuple[Complex, Real]:
-    """Return a buffer for one axis's `count` complex values, and a table with two rows.
-
-    For each float of the buffer, the table has its element's offset from the array's centre, and
-    a sign: -1 for a real part and 1 for an imaginary one.
-    """
+def _line(count: int) -> _Line:
     floats = -(-2 * count // WIDTH) * WIDTH
     offsets, signs = np.arange(floats) // 2 - (count - 1) / 2, np.arange(floats) % 2 * 2 - 1
-    return aligned((floats,)).view(np.complex64), np.array([offsets, signs], np.float32)
+    return _Line(aligned((floats,)).view(np.complex64), np.array([offsets, signs], np.float32))
 
 
 @inline
@@ -155,12 +151,9 @@ def _complex_sum(interleaved: Any, signs: Any) -> Any:
 
 
 @inline
-def _newton_step(axis: Any, count: int, direction: Any) -> Any:
-    """Return (a Newton step in direction cosine, the power predicted there) for one axis.
-
-    The power is |Σ line[n] exp(jπ n direction)|². `axis` is (line, table), from `_axis_workspace`.
-    """
-    line, places = axis[0].view(np.float32), axis[1]
+def _newton_step(axis: _Line, count: int, direction: Any) -> Any:
+    """A step in u toward the peak of |Σ values[n] exp(jπ n u)|², and the power predicted there."""
+    line, places = axis.values.view(np.float32), axis.places
     signs, plain_sum, once, twice = load(places, len(line)), zeros(), zeros(), zeros()
     for at in range(0, len(line), WIDTH):
         offset, values = load(places, at), load(line, at)
@@ -179,12 +172,10 @@ def _newton_step(axis: Any, count: int, direction: Any) -> Any:
 
 
 @kernel
-def _climb_to_peak(y: Any, u: Any, v: Any, height: Any, up: Any, across: Any) -> None:
-    """Move `u` and `v`, in place, to the nearby receive spectrum's peak, and write its `height`.
-
-    `y` has shape (trials, rows, columns). `up` and `across` come from `_axis_workspace`.
-    """
-    (_, rows, columns), line = y.shape, across[0]
+def _climb_to_peak(y: Any, arrival: Arrival, up: _Line, across: _Line) -> None:
+    """Move `arrival`, in place, to the nearby peak in the spectrum of y (trials, rows, columns)."""
+    u, v, height = arrival.u, arrival.v, arrival.height
+    rows, columns, line = y.shape[1], y.shape[2], across.values
     for i in range(len(y)):
         for _ in range(_NEWTON_STEPS):
             if rows > 1:
@@ -193,7 +184,7 @@ def _climb_to_peak(y: Any, u: Any, v: Any, height: Any, up: Any, across: Any) ->
                     total = np.complex64(0)
                     for column in range(columns - 1, -1, -1):
                         total = total * z + y[i, row, column]
-                    up[0][row] = total
+                    up.values[row] = total
                 v[i] += _newton_step(up, rows, v[i])[0]
             z = _phasor(v[i]) if rows > 1 else np.complex64(1)
             for column in range(columns):

@@ -126,12 +126,10 @@ class Protocol:
 
 
 def strongest_bs(air: Air, trigger: Trigger, beams: Beams) -> Pick:
-    """Dwell once on each BS codeword, and return for each trial the one with the most energy."""
     return beams[air.energies(trigger.trials, beams).argmax(axis=1)]
 
 
 def first_codeword(beams: Beams, trigger: Trigger) -> Pick:
-    """Return the codebook's first codeword for every trial that triggered."""
     return beams[np.zeros(len(trigger.trials), np.int64)]
 
 
@@ -163,10 +161,7 @@ register("blind", bs_sweep=True)(Protocol)
 
 
 def protocol_of(scenario: Scenario) -> Protocol:
-    """Return a new instance of the scenario's plug-in, or else of its built-in protocol.
-
-    Raises InputError if the BS has too few chains for it, or the plug-in gives no `Protocol`.
-    """
+    """A new instance of the scenario's plug-in, or else of its built-in protocol."""
     _check_chains(scenario)
     protocol = (scenario.protocol.plugin or PROTOCOLS[scenario.protocol.name].build)()
     if not isinstance(protocol, Protocol):
@@ -177,7 +172,6 @@ def protocol_of(scenario: Scenario) -> Protocol:
 
 
 def _check_chains(scenario: Scenario) -> None:
-    """Refuse a protocol that needs every antenna's output, if the BS has fewer receive chains."""
     name, chains = scenario.protocol.name, scenario.hardware.bs_chains
     is_run = not scenario.protocol.plugin and scenario.measure != "ceiling"
     if is_run and PROTOCOLS[name].digital_only and chains not in (None, scenario.array.bs_elements):

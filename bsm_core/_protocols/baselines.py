@@ -14,7 +14,6 @@ from bsm_core._settings import InputError
 
 @lru_cache(maxsize=8)
 def _random_beams(count: int, elements: int, bits: int | None, scale: float, seed: int) -> Beams:
-    """Return `count` codewords with random phases and entries of modulus `scale`."""
     phases = np.random.default_rng(seed).random((count, elements))
     return Beams(scale * quantise(np.exp(2j * np.pi * phases), bits), np.zeros(count), 2.0)
 
@@ -116,15 +115,11 @@ class CompressedSensing(Protocol):
 
 
 def _probe_count(elements: int) -> int:
-    """Return how many random codewords compressed sensing tries on an array of this size."""
     return max(elements // 2, min(elements, 8))
 
 
 def _beam_of_strongest_path(air: Air, outputs: Complex, probes: Beams, beams: Beams) -> Pick:
-    """Return the codeword of `beams` toward the strongest path, from the outputs under `probes`.
-
-    That path is the first atom of a matching pursuit on a fine grid of directions.
-    """
+    """The codeword toward the first atom of a matching pursuit on a fine grid of directions."""
     aiming, panel = Aiming(air), beams.panel
     assert panel is not None
     amplitudes = (outputs @ aiming.receive.combiners[aiming.strongest(outputs), :, None])[..., 0]

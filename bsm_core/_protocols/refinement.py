@@ -39,7 +39,6 @@ class _Axis(NamedTuple):
 
 
 def find_lock(protocol: Protocol, air: Air, trigger: Trigger) -> Lock:
-    """Run the protocol's alignment, check its lock, and return that lock refined."""
     lock = protocol.align(air, trigger)
     _check_lock(lock, len(trigger.trials), air.array)
     return refine_lock(air, trigger.trials, lock)
@@ -69,7 +68,6 @@ def refine_lock(air: Air, trials: Index, lock: Lock) -> Lock:
 
 
 def _check_lock(lock: Lock, trials: int, array: ArraySettings) -> None:
-    """Refuse anything but one valid codeword at each end for each of this many trials."""
     if not isinstance(lock, Lock):
         raise TypeError(f"align gave {type(lock).__name__}, expected a Lock")
     if not all(isinstance(end, Pick) for end in lock):
@@ -81,11 +79,7 @@ def _check_lock(lock: Lock, trials: int, array: ArraySettings) -> None:
 
 
 def _middle_of_cell(air: Air, lock: Lock, end: int) -> tuple[Pick, list[_Axis]]:
-    """Return the fine codewords in the middle of one end's locked cells, and the axes to search.
-
-    `end` is 0 for the BS and 1 for the tag. One that cannot be refined keeps its pick, with no
-    axes.
-    """
+    """The fine codewords in the middle of one end's locked cells, and the axes to search."""
     pick = lock[end]
     fine = air.fine_codebook(pick.beams)
     if fine is pick.beams or len(pick.beams) == 1:

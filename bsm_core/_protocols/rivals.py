@@ -92,10 +92,9 @@ class SequentialHalving(_SameSearchAtBothEnds):
         survivors = [len(beams)]
         while survivors[-1] > 1:
             survivors.append(math.ceil(survivors[-1] / 2))
-        left_s = (
-            len(beams) * air.settings.dwell_s
-            - is_tag * (len(survivors) - 2) * air.settings.command_s
-        )
+        left_s = len(beams) * air.settings.dwell_s
+        if is_tag:
+            left_s -= (len(survivors) - 2) * air.settings.command_s
         words: Index = np.tile(np.arange(len(beams)), (trials, 1))
         total = np.zeros(words.shape)
         for done, (count, kept) in enumerate(itertools.pairwise(survivors)):
@@ -123,7 +122,6 @@ class VanAtta(Protocol):
 
 @lru_cache(maxsize=8)
 def _van_atta_codebook(panel: Panel) -> Beams:
-    """Return the one-codeword codebook that stands for an ideal Van Atta array."""
     weights, origin = np.ones((1, panel.elements), complex), np.zeros(1)
     return Beams(weights, origin, 2.0, mirrored=True, verticals=origin, name="tag_van_atta")
 

@@ -177,7 +177,6 @@ def element_gain(pattern: str | ElementPattern, directions: Directions) -> Real 
 
 
 def site_directions(site: Site) -> tuple[Directions, Directions]:
-    """Return the directions of all of a site's paths: those at the BS, and those at the tag."""
     return (
         Directions(site.bs_direction, site.bs_vertical, site.bs_forward),
         Directions(site.tag_direction, site.tag_vertical, site.tag_forward),
@@ -190,7 +189,6 @@ def uniform_directions(
     """Draw directions uniformly from the part of the array's sector inside the unit circle."""
 
     def draw(size: int | tuple[int, ...], sector: float) -> Real:
-        """Direction cosines that are uniform over a sector of this width."""
         return (rng.random(size, np.float32) - 0.5) * sector
 
     u = draw(shape, panel.sector)

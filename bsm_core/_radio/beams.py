@@ -118,7 +118,7 @@ class Pick:
 
 
 def check_range(pick: Pick) -> None:
-    """Raise IndexError for an index outside 0 to len(beams) - 1. The kernels check none."""
+    """The kernels check no index."""
     index, count = pick.index, len(pick.beams)
     if index.size and index.view(np.uint64).max() >= count:  # unsigned, a negative one is huge
         raise IndexError(f"got codewords {index.min()} to {index.max()}, expected 0 to {count - 1}")

@@ -70,19 +70,13 @@ def echo_of_one_square_metre(scenario: Scenario) -> Real:
 
 
 def target_level(scenario: Scenario) -> Real:
-    """Return the echo power of the object that carries the tag, on an antenna over the noise.
-
-    It is linear, by link, before beams and patterns, and 0 without `clutter.target_rcs_dbsm`.
-    """
+    """The echo of what carries the tag on an antenna, over the noise; by link, before beams."""
     rcs_dbsm = scenario.clutter.target_rcs_dbsm
     return echo_of_one_square_metre(scenario) * (0 if rcs_dbsm is None else 10 ** (rcs_dbsm / 10))
 
 
 def leakage_level(scenario: Scenario) -> float:
-    """Return the power that leaks from the transmitter into each antenna, over the noise.
-
-    It is linear, and 0 unless both `link.tx_power_dbm` and `hardware.isolation_db` are set.
-    """
+    """The power that leaks from the transmitter into each antenna, over the noise."""
     link, isolation_db = scenario.link, scenario.hardware.isolation_db
     if link.tx_power_dbm is None or isolation_db is None:
         return 0.0
@@ -102,7 +96,7 @@ def noise_level(scenario: Scenario, clutter: Real | float, radiated: Real | floa
 
 
 def _thermal_dbm(scenario: Scenario) -> float:
-    """Return kTB in dBm at 290 K, with the sample rate as the bandwidth and no noise figure."""
+    """kTB, with the sample rate as the bandwidth."""
     return 10 * math.log10(
         BOLTZMANN * REFERENCE_TEMPERATURE_K * scenario.protocol.sample_rate_hz / 1e-3
     )
@@ -129,10 +123,7 @@ def _path_gain_db(scenario: Scenario) -> Real:
 
 
 def tone_hz(scenario: Scenario, tones: Complex) -> Real:
-    """Return each tone's unsigned offset from the carrier, from its chips along the last axis.
-
-    Each must start at phase 0.
-    """
+    """Each tone's unsigned offset from the carrier. Its chips (last axis) start at phase 0."""
     return np.abs(np.angle(tones[..., 1])) / (2 * np.pi) * scenario.protocol.sample_rate_hz
 
 
@@ -145,7 +136,6 @@ def phase_noise_dbc_hz(scenario: Scenario, offset_hz: ArrayLike) -> Real:
 
 
 def round_trip_s(scenario: Scenario) -> Real:
-    """Return each link's round-trip delay, from `link.distance_m` or else the site's ranges."""
     site, distance_m = scenario.channel.site, scenario.link.distance_m
     if distance_m is None:
         assert site is not None

@@ -59,8 +59,9 @@ def effective_cells(axes: Sequence[Complex], antennas: int, p_fa: float) -> floa
         return (
             effective_cells([axes[0]], antennas, p_fa * len(axes[0]) / count) * count / len(axes[0])
         )
-    for _ in range(2 * bool(grams)):
-        cells = count * _mean_share(grams, antennas, p_fa / cells)
+    if grams:
+        for _ in range(2):
+            cells = count * _mean_share(grams, antennas, p_fa / cells)
     return cells
 
 
@@ -105,7 +106,6 @@ def clutter_threshold(levels: Real, weights: Real, dimensions: int, p_fa: float)
     from scipy.optimize import brentq
 
     def excess(root: float) -> float:
-        """By how much the false-alarm rate at the threshold `root`² exceeds `p_fa`."""
         tail = np.empty(len(levels))
         # Far above the noise the amplitude is Gaussian, and the exact series stops converging.
         strong = levels > 1e8

@@ -113,27 +113,19 @@ def one_element(panel: Panel) -> Beams:
 
 
 def discovery_codebook(scenario: Scenario) -> Beams:
-    """Return the BS codewords of which each frame of discovery takes one at random.
-
-    That is one element alone under `protocol.illumination=sector`. Else it is the beams of
-    `codebook.discovery_width`, by default the narrowest.
-    """
+    """The BS codewords of which each frame of discovery takes one at random."""
     if scenario.protocol.illumination == "sector":
         return one_element(scenario.array.bs)
     return bs_codebook(scenario, scenario.codebook.discovery_width or scenario.array.bs.narrowest)
 
 
 def _kind(scenario: Scenario) -> _Kind:
-    """The scenario's codebook plug-in, or else its codebook's name."""
     return scenario.codebook.plugin or scenario.codebook.name
 
 
 @lru_cache(maxsize=32)
 def _build(recipe: _Recipe) -> Beams:
-    """Return the recipe's codebook, with read-only weights and codewords that run through u first.
-
-    Raises InputError for a width that the array cannot have, or a codebook that is too large.
-    """
+    """The recipe's codebook, with read-only weights and codewords that run through u first."""
     kind, panel, width, bits, scale, oversampling = recipe
     if not panel.narrowest * (1 - 1e-6) <= width <= panel.sector * (1 + 1e-6):
         raise InputError(
@@ -172,10 +164,6 @@ def _build(recipe: _Recipe) -> Beams:
 
 
 def _checked(given: ArrayLike, elements: int, centres: Real) -> Complex:
-    """Return a plug-in's phasors as an array of shape (centres, elements).
-
-    Raises InputError for another shape, or unless all moduli are equal and above 0.
-    """
     phasors = np.asarray(given, complex)
     if phasors.shape != (len(centres), elements):
         raise InputError(
@@ -208,7 +196,6 @@ def round_codewords(
     in_cell = panel_response(panel, cell[0].ravel(), cell[1].ravel(), panel.stretch / 2).T
 
     def gains(codewords: Complex) -> Real:
-        """Shape (codewords, directions in the cell)."""
         return power((codewords * to_centre) @ in_cell) + ROUNDING
 
     levels = 2**bits

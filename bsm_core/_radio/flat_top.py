@@ -57,12 +57,10 @@ def _table() -> Complex:
 
 
 def _unit_phasors(ticks: Index) -> Complex:
-    """exp(j phase), for phases in ticks."""
     return np.asarray(np.exp(2j * np.pi / TICKS * (ticks % TICKS)))
 
 
 def _ticks(turns: Real) -> Index:
-    """Phases in turns, rounded to ticks."""
     return np.asarray(np.rint(turns * TICKS), np.int64)
 
 

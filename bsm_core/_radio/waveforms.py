@@ -117,11 +117,7 @@ def optimal_sequence(settings: WaveformSettings, clutter: ArrayLike | None = Non
 
 
 def _principal_vector(mean: Real, clutter: Complex) -> Complex:
-    """Return the unit-power sequence with the most mean energy that is orthogonal to `clutter`.
-
-    `mean` is the pulse's mean power gain in each DFT bin. Raises InputError if `clutter` is not of
-    shape (period, columns), or if its columns span everything.
-    """
+    """The best sequence orthogonal to `clutter`, for the pulse's `mean` gain in each bin."""
     from scipy import linalg
 
     period = len(mean)
@@ -189,10 +185,7 @@ class Signatures:
 
     @classmethod
     def of_sequence(cls, settings: WaveformSettings, sequence: ArrayLike) -> "Signatures":
-        """Return a user's own chips as the one signature, with their length as the period.
-
-        Raises InputError unless they are one row of finite values, not all 0.
-        """
+        """A user's own chips as the one signature, with their length as the period."""
         chips = np.asarray(sequence, complex)
         if chips.ndim != 1 or not np.isfinite(chips).all() or not chips.any():
             raise InputError("sequence: expected one period of finite chips, not all 0.")
@@ -200,10 +193,7 @@ class Signatures:
 
     @cached_property
     def curve(self) -> Complex:
-        """The waveform that is sent, pulse-shaped, over one period; shape (signatures, points).
-
-        It has `STEPS_PER_CHIP` points a chip.
-        """
+        """One period as sent, with `STEPS_PER_CHIP` points a chip; (signatures, points)."""
         response = pulse_response(self.settings, 1 - np.arange(STEPS_PER_CHIP) / STEPS_PER_CHIP)
         late = np.fft.ifft(np.fft.fft(self.sent)[:, None, :] * response)
         return np.roll(late, -1, axis=2).transpose(0, 2, 1).reshape(len(late), -1)

@@ -13,7 +13,13 @@ from bsm_core._receiver.filters import (
     tag_signatures,
 )
 from bsm_core._receiver.front_end import Chains, FrontEnd
-from bsm_core._receiver.spectrum import ReceiveBeams, receive_beams, strongest_filter, watch_frames
+from bsm_core._receiver.spectrum import (
+    FramesToWatch,
+    ReceiveBeams,
+    receive_beams,
+    strongest_filter,
+    watch_frames,
+)
 from bsm_core._receiver.thresholds import (
     SMALLEST_CALIBRATED_P_FA,
     FrameTest,

@@ -103,10 +103,7 @@ def _pointing(scenario: Scenario, at_bs: Directions, at_tag: Directions) -> Real
 
 
 def _front_end(scenario: Scenario) -> tuple[dict[str, float], dict[str, float]]:
-    """Return two tables in dB by label: the SNR's changes, and the levels behind them.
-
-    The changes, 0 or negative, are those from the receiver's dynamic range and the phase noise.
-    """
+    """In dB by label: the losses to dynamic range and phase noise, and the levels behind them."""
     hardware, antennas = scenario.hardware, scenario.array.bs_elements
     clutter, leakage = clutter_level(scenario), leakage_level(scenario)
     target = float(np.median(target_level(scenario))) * antennas  # under the locked beam

@@ -85,13 +85,11 @@ class NoiseEstimate:
     one_sidedness: Real
 
     def rows(self) -> list["NoiseEstimate"]:
-        """Return a list with one estimate for each window."""
         arrays = zip(self.directions, self.seen, self.spectra, self.one_sidedness, strict=True)
         return [NoiseEstimate(self.band, *(x[None] for x in row)) for row in arrays]
 
     @classmethod
     def joined(cls, rows: Sequence["NoiseEstimate"]) -> "NoiseEstimate":
-        """The estimates of these windows as one."""
         arrays = ((row.directions, row.seen, row.spectra, row.one_sidedness) for row in rows)
         return cls(rows[0].band, *map(np.concatenate, zip(*arrays, strict=True)))
 
@@ -141,10 +139,7 @@ def listening_windows(period: int, samples: int) -> int:
 def estimate_noise_ahead(
     bank: FilterBank, samples: Complex, downlink: Complex, repeats: int
 ) -> NoiseEstimate:
-    """Learn the noise from windows without the tag: one estimate from every `repeats` in a row.
-
-    The other arguments are those of `estimate_noise`.
-    """
+    """As `estimate_noise`, from windows without the tag: one from every `repeats` in a row."""
     noise = _coefficients(samples, downlink, bank.clutter_basis(downlink))
     noise = noise.reshape(-1, repeats, *noise.shape[1:]).swapaxes(1, 2)
     kept = _share_kept(bank.clutter_basis(np.ones_like(downlink[:1])))
@@ -331,5 +326,4 @@ def _coefficients(samples: Complex, downlink: Complex, unwanted: Complex) -> Com
 
 
 def _dct(signals: Complex) -> Complex:
-    """The orthonormal cosine transform along the last axis."""
     return np.asarray(fft.dct(signals, norm="ortho"))

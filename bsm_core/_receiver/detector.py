@@ -126,11 +126,7 @@ def detect_tag(
 def _outputs_in_white_noise(
     bank: FilterBank, y: Complex, x: Complex, noise_power: float | None
 ) -> tuple[Complex, float]:
-    """Return the filters' outputs in units of white noise, and on how many values its level rests.
-
-    That is infinite with `noise_power`. Without, a window too short to estimate it raises
-    InputError.
-    """
+    """The filters' outputs over white noise, and on how many values its level rests."""
     outputs = bank.correlate(y, x, np.zeros(1, np.int64))
     if noise_power is not None:
         return outputs / noise_power**0.5, math.inf

@@ -32,10 +32,9 @@ class Search(NamedTuple):
 
     @classmethod
     def of(cls, scenario: Scenario) -> "Search":
-        """The search that the scenario's settings ask for."""
         hardware, protocol = scenario.hardware, scenario.protocol
         doppler = scenario.doppler_hz(protocol.doppler_search_mps) / protocol.sample_rate_hz
-        return cls(hardware.clock_ppm * hardware.clock_search, doppler)
+        return cls(hardware.clock_ppm if hardware.clock_search else 0.0, doppler)
 
     def shifts(self, samples: int) -> Real:
         """The Doppler hypotheses for a window, in cycles over all of it."""
@@ -79,11 +78,7 @@ class FilterBank:
         return np.asarray(outputs.reshape(*samples.shape[:2], -1).transpose(0, 2, 1))
 
     def noise_power(self, samples: Complex, downlink: Complex, outputs: Complex) -> Real:
-        """Return each window's noise power a sample, without clutter and the strongest output.
-
-        `outputs` is from `correlate`. Raises InputError if the window is too short to leave any
-        noise.
-        """
+        """Each window's noise power a sample, without clutter and the strongest of `outputs`."""
         self.check_shows_noise()
         basis = self.clutter_basis(downlink)
         rest = samples - (samples @ basis.conj()) @ basis.transpose(0, 2, 1)
@@ -92,7 +87,6 @@ class FilterBank:
         return np.asarray(left / self.noise_values(samples.shape[1]))
 
     def check_shows_noise(self) -> None:
-        """Raise InputError if the clutter and the tag leave no noise to measure in a window."""
         if self.noise_values(1) <= 0:
             raise InputError(
                 "hardware.dynamic_range_db: model=sampled measures the noise in each window, but "
@@ -123,7 +117,6 @@ def tag_signatures(scenario: Scenario, signalling: Signalling) -> Signatures:
 
 
 def scenario_bank(scenario: Scenario, signalling: Signalling, samples: int) -> FilterBank:
-    """The filters of the scenario's receiver, for a window of this length."""
     return filter_bank(tag_signatures(scenario, signalling), Search.of(scenario), samples)
 
 
@@ -164,7 +157,6 @@ def filter_bank(tag: Signatures, search: Search, samples: int) -> FilterBank:
 
 @lru_cache(maxsize=128)
 def bank_of_signature(bank: FilterBank, signature: int) -> FilterBank:
-    """The filters for only one of the bank's signatures."""
     return replace(bank, templates=bank.templates[signature, None])
 
 

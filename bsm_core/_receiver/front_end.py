@@ -88,7 +88,8 @@ class Chains:
         """
         if not self.combines:
             return self.array
-        return Panel(rows=self.rows, columns=self.columns, vertical_sector=2.0 * (self.rows > 1))
+        vertical_sector = 2.0 if self.rows > 1 else 0.0
+        return Panel(rows=self.rows, columns=self.columns, vertical_sector=vertical_sector)
 
     def listening(self, bs: End) -> End:
         """Return the default receive codewords for `bs`: its phases, at unit norm on each tile."""
@@ -138,7 +139,6 @@ class Chains:
 
 @lru_cache(maxsize=32)
 def _sending_phases(chains: Chains, bs: Beams) -> Beams:
-    """Receive codewords with the phases of `bs` and unit norm on each tile, computed only once."""
     phases = Beams(quantise(bs.weights, None) * (bs.weights != 0), bs.centres, bs.width)
     weights = chains.weights(phases)
     return Beams(weights, bs.centres, bs.width, verticals=bs.verticals, panel=bs.panel)
@@ -146,7 +146,6 @@ def _sending_phases(chains: Chains, bs: Beams) -> Beams:
 
 @lru_cache(maxsize=32)
 def _is_unchanged(chains: Chains, bs: Beams) -> bool:
-    """Whether `sending_phases` gives the codewords of `bs` again."""
     return np.allclose(chains.sending_phases(bs).weights, bs.weights)
 
 
@@ -201,10 +200,7 @@ class FrontEnd:
         self._last_powers: dict[Beams, tuple[Index, Real]] = {}
 
     def radiated(self, beams: Beams) -> Beams:
-        """Return the codewords as sent: unchanged, unless `hardware.per_element_power` is set.
-
-        Each is then scaled down until no element has more than 1/M of the transmit power.
-        """
+        """The codewords as sent, which `hardware.per_element_power` may scale down."""
         return within_element_power(beams) if self.scenario.hardware.per_element_power else beams
 
     def leaking_share(self, bs: End) -> Real:
@@ -215,10 +211,7 @@ class FrontEnd:
         return radiated_shares(beams)[indices]
 
     def noise(self, trials: Index, bs: End) -> Real:
-        """Return the white noise's power over the thermal under each BS codeword.
-
-        It broadcasts to (trials, windows), and is 1 without `hardware.dynamic_range_db`.
-        """
+        """The white noise's power over the thermal; broadcasts to (trials, windows)."""
         if self.scenario.hardware.dynamic_range_db is None:
             return np.ones((1, 1))
         return noise_level(self.scenario, self._clutter_power(trials, bs), self.leaking_share(bs))
@@ -252,16 +245,12 @@ class FrontEnd:
         return outputs
 
     def _carrier_noise(self, trials: Index, bs: End, receive: End | None) -> Complex:
-        """Return the phase noise's vector on the chains, in units of the white noise's amplitude.
-
-        The shape is (trials, windows or 1, 1, R). It needs `has_phase_noise`.
-        """
+        """The vector c over the white noise's amplitude; (trials, windows or 1, 1, R)."""
         assert self._phase_noise is not None
         scale = self.noise(trials, bs) ** -0.5
         of_leakage, of_echoes = (each[trials, None] * scale for each in self._phase_noise)
 
         def heard(vectors: Complex, amplitude: Real) -> Complex:
-            """One return on the chains, times its amplitude in each window."""
             return (
                 self.combine(vectors, bs, receive) * amplitude.astype(np.float32)[..., None, None]
             )
@@ -286,7 +275,6 @@ class FrontEnd:
             return np.asarray(energy(self._clutter(trials, bs))[..., 0] / antennas, float)
 
         def compute(trials: Index, bs: End) -> Real:
-            """Shape (trials, windows)."""
             in_all = self.returns.all_echoes.energies(trials, bs, bs)[..., 0]
             return np.asarray(in_all.astype(float) / antennas)
 

@@ -7,7 +7,7 @@ beams, those that mirror each other about their middle share their sums, which h
 
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -48,6 +48,36 @@ from bsm_core._settings import Panel
 OVERSAMPLING = 2
 
 
+class _Tables(NamedTuple):
+    """The receive beams' weights as the kernels read them."""
+
+    across: Real  # cosines and sines, by block of beams and pair of antennas
+    up: Real  # vertical weights, by beam and row
+    columns: int
+    tilt: Real  # turns the beams' middle to broadside; empty if beams are not paired
+
+
+class _Work(NamedTuple):
+    """Scratch memory for one vector's spectrum."""
+
+    evens: Real
+    odds: Real
+    fields: Real
+    spectrum: Real
+    vector: Real
+
+
+class FramesToWatch(NamedTuple):
+    """Frame j of row i has the echoes `clean[i, slots[i, j]]`, one for each filter."""
+
+    clean: Real  # (rows, echoes, filters, 2R)
+    slots: Index
+    most: Index  # how many frames of each row matter
+    mixing: Real  # turns white noise into the filters' noise
+    peak_threshold: float
+    energy_threshold: float
+
+
 @dataclass(frozen=True, eq=False)
 class ReceiveBeams:
     """Receive beams on an even grid over the sector, numbered along `horizontal` first."""
@@ -61,7 +91,6 @@ class ReceiveBeams:
 
     @cached_property
     def directions(self) -> Directions:
-        """Where each beam points."""
         return Directions(*(x.ravel() for x in np.meshgrid(self.horizontal, self.vertical)))
 
     @cached_property
@@ -71,8 +100,7 @@ class ReceiveBeams:
         return np.asarray(response.conj() / self.panel.elements**0.5, np.complex64)
 
     @cached_property
-    def tables(self) -> tuple[Real, Real, int, Real]:
-        """The combiners as the kernels read them; `kernels` describes the layout."""
+    def tables(self) -> _Tables:
         panel, beams, tilt = self.panel, self.horizontal, np.zeros((0, WIDTH))
         offset = np.arange((panel.columns + 1) // 2) - (panel.columns - 1) / 2
         if len(beams) > WIDTH and panel.columns >= WIDTH // 2:
@@ -85,20 +113,13 @@ class ReceiveBeams:
         across = padded(share * np.stack([np.cos(angle), np.sin(angle)], axis=1))
         blocks = across.reshape(len(offset), 2, -1, WIDTH).transpose(2, 0, 1, 3)
         up = steering(panel.rows, self.vertical).conj().astype(np.complex64)
-        return padded(blocks), up[..., None].view(np.float32), panel.columns, padded(tilt)
+        return _Tables(padded(blocks), up[..., None].view(np.float32), panel.columns, padded(tilt))
 
-    def scratch(self) -> tuple[Real, ...]:
-        """Return scratch arrays for antenna sums, differences, fields, a spectrum and a vector."""
-        lanes, panel = 2 * len(self.tables[0]) * WIDTH, self.panel
-        return scratch(
-            (
-                panel.columns + 1,
-                panel.columns + 1,
-                2 * panel.rows * lanes,
-                len(self.vertical) * lanes,
-                2 * panel.elements,
-            )
-        )
+    def workspace(self) -> _Work:
+        lanes, panel = 2 * len(self.tables.across) * WIDTH, self.panel
+        pairs, fields = panel.columns + 1, 2 * panel.rows * lanes
+        spectrum, vector = len(self.vertical) * lanes, 2 * panel.elements
+        return _Work(*scratch((pairs, pairs, fields, spectrum, vector)))
 
     def spectrum(self, vectors: Complex) -> Real:
         """Return each beam's power |a(u, v)ᴴ y|² / M: vectors (..., M) give (..., beams).
@@ -112,16 +133,11 @@ class ReceiveBeams:
         """The sum of `spectrum` over the dwells: (trials, dwells, M) gives (trials, beams)."""
         y = contiguous(vectors, np.complex64).view(np.float32)
         out = empty_with_margin((len(y), len(self)), np.float32)
-        *work, spectrum, _ = self.scratch()
-        across = len(self.horizontal)
-        spectra(y, y.shape[1], self.tables, across, tuple(work), spectrum, out)
+        _spectra(y, self.tables, len(self.horizontal), self.workspace(), out)
         return out
 
     def main_lobe(self, beam: Index) -> Index:
-        """Return the numbers of each given beam and its neighbours, wrapping around the edges.
-
-        The shape is (len(beam), 3) on a line, and (len(beam), 9) on a panel.
-        """
+        """Each beam and its neighbours, wrapping around; (len(beam), 3), or 9 on a panel."""
         row, column = np.divmod(beam[:, None, None], len(self.horizontal))
         steps = np.arange(-1, 2)
         rows = (row + steps[:, None]) % len(self.vertical) if self.panel.rows > 1 else row
@@ -142,7 +158,6 @@ def receive_beams(panel: Panel, oversampling: int = OVERSAMPLING) -> ReceiveBeam
     """
 
     def axis(elements: int, sector: float) -> Real:
-        """The beams' direction cosines along an axis with this many elements."""
         directions = np.linspace(-1, 1, oversampling * elements, endpoint=False)
         return directions[np.abs(directions) <= sector / 2 + 2 / len(directions) - ROUNDING]
 
@@ -159,9 +174,9 @@ def strongest_filter(outputs: Complex, beams: ReceiveBeams) -> Complex:
 
 
 @inline
-def _spectrum_blocks(tables: Any) -> Any:
+def _spectrum_blocks(tables: _Tables) -> Any:
     """Return how many blocks of sixteen beams one row of beams takes, mirror images included."""
-    return len(tables[0]) * (2 if len(tables[3]) else 1)
+    return len(tables.across) * (2 if len(tables.tilt) else 1)
 
 
 @inline
@@ -197,12 +212,12 @@ def _add_power(field: Any, spectrum: Any, block: int, replace: bool) -> Any:
 
 
 @inline
-def _add_spectrum(y: Any, first: int, tables: Any, work: Any, spectrum: Any, replace: bool) -> Any:
-    """Add one vector's receive spectrum to `spectrum`, or `replace` that, and return its own peak.
+def _add_spectrum(y: Any, first: int, tables: _Tables, work: _Work, replace: bool) -> Any:
+    """Add one vector's receive spectrum to `work`'s, or `replace` that, and return its own peak.
 
     The vector starts at complex entry `first` of `y`.
     """
-    (across, up, columns, tilt), (evens, odds, fields) = tables, work
+    (across, up, columns, tilt), (evens, odds, fields, spectrum, _) = tables, work
     blocks, pairs, rows, peak = _spectrum_blocks(tables), across.shape[1], up.shape[1], zeros()
     for row in range(rows):
         _fold_row(y, first + row * columns, columns, tilt, evens, odds)
@@ -233,25 +248,21 @@ def _add_spectrum(y: Any, first: int, tables: Any, work: Any, spectrum: Any, rep
 
 
 @kernel
-def spectra(
-    y: Any, summed: int, tables: Any, across: int, work: Any, spectrum: Any, out: Any
-) -> None:
-    """Write to `out[i]` the sum of the receive spectra of the `summed` vectors in `y[i]`.
+def _spectra(y: Real, tables: _Tables, across: int, work: _Work, out: Real) -> None:
+    """Write to `out[i]` the sum of the receive spectra of the vectors in `y[i]`.
 
-    `across` counts the beams in a row, and `work` and `spectrum` are scratch space. `out` needs
-    room for sixteen floats past its end.
+    `across` counts the beams in a row. `out` needs room for sixteen floats past its end.
     """
-    blocks = _spectrum_blocks(tables)
-    verticals = tables[1].shape[0]
-    antennas = tables[1].shape[1] * tables[2]
+    blocks, (verticals, rows, _) = _spectrum_blocks(tables), tables.up.shape
+    antennas, summed = rows * tables.columns, y.shape[1]
     for i in range(len(y)):
         for j in range(summed):
-            _add_spectrum(y, (i * summed + j) * antennas, tables, work, spectrum, j == 0)
+            _add_spectrum(y, (i * summed + j) * antennas, tables, work, j == 0)
         for beam in range(verticals):
             for block in range(blocks):
-                lanes, at = load(spectrum, (beam * blocks + block) * WIDTH), block * WIDTH
-                if block >= len(tables[0]):
-                    lanes, at = backwards(lanes), across - (block - len(tables[0]) + 1) * WIDTH
+                lanes, at = load(work.spectrum, (beam * blocks + block) * WIDTH), block * WIDTH
+                if block >= len(tables.across):
+                    lanes, at = backwards(lanes), across - (block - len(tables.across) + 1) * WIDTH
                 store(out, (i * verticals + beam) * across + at, lanes)
 
 
@@ -281,24 +292,14 @@ def _energy(y: Any, size: int) -> Any:
 
 @kernel
 def watch_frames(
-    clean: Any,
-    slots: Any,
-    most: Any,
-    mixing: Any,
-    levels: Any,
-    tables: Any,
-    source: Any,
-    work: Any,
-    first: Any,
-    seen: Any,
+    frames: FramesToWatch, tables: _Tables, source: Any, work: _Work, first: Index, seen: Real
 ) -> None:
-    """Draw each trial's frames until one crosses, and no further.
+    """Draw each row's frames until one crosses. `first` gets that frame or -1, `seen` its output.
 
-    Frame j of row i has the echoes `clean[i, slots[i, j]]`, one for each filter, and there are at
-    most `most[i]`. Of the filter with the highest peak, that peak or the energy must exceed its
-    entry of `levels`. `first` gets the frame, or -1, and `seen` the filter's output.
+    The filter with the highest peak is tested. `source` is `seed_streams` and a pool for noise.
     """
-    (state, bits, noise), (evens, odds, fields, spectrum, y) = source, work
+    clean, slots, most, mixing, peak_threshold, energy_threshold = frames
+    (state, bits, noise), y = source, work.vector
     filters, size = clean.shape[2], clean.shape[3]
     needed, used = mixing.shape[1] * size, len(noise)
     for i in range(len(slots)):
@@ -312,13 +313,13 @@ def watch_frames(
             highest = np.float32(-1)
             for h in range(filters):
                 _noisy(clean, at, noise, used, mixing, h, size, y)
-                peak = _add_spectrum(y, 0, tables, (evens, odds, fields), spectrum, True)
+                peak = _add_spectrum(y, 0, tables, work, True)
                 if peak > highest:
                     best, highest = h, peak
             if best < filters - 1:
                 _noisy(clean, at, noise, used, mixing, best, size, y)
             used += needed
-            if highest > levels[0] or _energy(y, size) > levels[1]:
+            if highest > peak_threshold or _energy(y, size) > energy_threshold:
                 first[i] = j
                 for n in range(size):
                     poke(seen, i * size + n, peek(y, n))

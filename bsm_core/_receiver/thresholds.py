@@ -61,10 +61,7 @@ class FrameTest(NamedTuple):
 
 
 def measures_noise(scenario: Scenario, signalling: Signalling) -> bool:
-    """Return whether the receiver estimates its noise from each window's samples.
-
-    It does under `model=sampled`, with a tag that modulates and `hardware.dynamic_range_db` set.
-    """
+    """Whether the receiver estimates its noise from each window's samples."""
     is_unknown = scenario.hardware.dynamic_range_db is not None
     return scenario.model == "sampled" and signalling in MODULATED and is_unknown
 
@@ -86,10 +83,7 @@ def energy_test(
 
 
 def beam_test(scenario: Scenario, signalling: Signalling, energy_share: float) -> FrameTest:
-    """Return the test on a frame's strongest receive beam, which holds `protocol.p_fa`.
-
-    `energy_share` of that goes to a test on the energy. An unmodulated tag raises InputError.
-    """
+    """The test on a frame's strongest beam. `energy_share` of `p_fa` goes to its energy."""
     if signalling not in MODULATED:
         raise InputError("Detection in receive beams needs a modulated tag.")
     beams, p_fa = receive_beams(Chains.of(scenario).outputs), scenario.protocol.p_fa

@@ -3,24 +3,19 @@
 A window costs four passes over paths × elements: from the BS onto the paths, onto the tag, back
 onto the paths, and onto the BS. With phases referred to an array's middle, an element and its
 mirror image have conjugate responses. So the lanes hold sixteen such pairs, which halves each pass.
-
-| Argument | Holds | Shape |
-|---|---|---|
-| `at_bs` | u, v, Doppler shift, and the paths in use | (trials, paths), and (trials,) |
-| `at_tag` | gain, u and v | (views, paths) |
-| `rows` | The trial and the view of each row of windows | (rows,) |
-| `ends` | For the BS and for the tag: places, codewords and the words asked for | See `tables` |
-| `errors` | Sending, reflecting and receiving factors | `paired`; no rows where all are 1 |
-| `when` | Each window's middle, and the offsets and weights of `Instants` | |
 """
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from bsm_core._channel import ElementErrors
 from bsm_core._numerics import (
     SLOT,
     WIDTH,
+    Complex,
+    Index,
+    Real,
     backwards,
     fold_1,
     fold_2,
@@ -51,16 +46,75 @@ STEERED, MIRRORED, SCATTERED = range(3)
 """What reflects: a tag, a Van Atta tag, or clutter, which sends each path straight back."""
 
 
+class EndArrays(NamedTuple):
+    """One array, and what it does in each window."""
+
+    u: Real  # (trials, paths) at the BS, and (views, paths) at the tag
+    v: Real
+    places: Real  # from `place_table`
+    book: Real  # from `weight_table`
+    words: Index  # broadcasts to (rows, windows)
+
+
+class Link(NamedTuple):
+    """Both ends and the paths. A view is how the tag sees those: by trial, or by window."""
+
+    bs: EndArrays
+    tag: EndArrays
+    gain: Real  # (views, paths), as pairs of floats
+    doppler_hz: Real  # (trials, paths), with no rows for a tag that keeps its place
+    count: Index  # (trials,)
+    errors: ElementErrors  # laid out by `paired`, with no rows where all are 1
+
+
+class Rows(NamedTuple):
+    """The rows of windows to compute, and the moments in each, as in `Instants`."""
+
+    trials: Index  # (rows,)
+    views: Index  # (rows,)
+    windows: int
+    scale: Complex  # broadcasts to (rows, windows)
+    middle_s: Real
+    offsets_s: Real
+    weights: Complex
+
+
+class Task(NamedTuple):
+    output: int  # VECTORS, ENERGIES or ARRIVING
+    reflector: int  # STEERED, MIRRORED or SCATTERED
+    antennas: int
+    has_panel: bool
+
+
+class _Loops(NamedTuple):
+    """The loops' lengths and flags. Where they are constants, the compiler drops most loops."""
+
+    slots: int
+    bs_blocks: int
+    tag_blocks: int
+    filters: int
+    instants: int
+    moving: bool
+    has_panel: bool
+    reflector: int
+
+
+_USUAL = tuple(_Loops(1, 1, 1, 1, 1, moving=False, has_panel=False, reflector=STEERED))
+"""A still tag with up to 16 paths, between lines of up to 32 elements. It is a plain tuple,
+because numba takes only those as literal constants."""
+
+
 @inline
-def _steer(places: Any, blocks: int, toward: Any, first: int, paths: int, table: Any) -> None:
+def _steer(
+    end: EndArrays, blocks: int, has_panel: bool, first: int, paths: int, table: Real
+) -> None:
     """Write each path's response on the front element of every mirrored pair to `table`."""
-    u, v, has_rows = toward
     for block in range(blocks):
-        across, up = load(places, block * WIDTH), load(places, (blocks + block) * WIDTH)
+        across, up = load(end.places, block * WIDTH), load(end.places, (blocks + block) * WIDTH)
         for p in range(paths):
-            turns = across * peek(u, first + p)
-            if has_rows:
-                turns = turns + up * peek(v, first + p)
+            turns = across * peek(end.u, first + p)
+            if has_panel:
+                turns = turns + up * peek(end.v, first + p)
             put_lanes(table, p * blocks + block, turn(turns))
 
 
@@ -72,13 +126,11 @@ def _place(p: int) -> int:
 
 @inline
 def _of_path(values: Any, p: int) -> Any:
-    """Read path p's complex value."""
     return peek(values, _place(p)), peek(values, _place(p) + WIDTH)
 
 
 @inline
 def _set_path(values: Any, p: int, value: Any) -> None:
-    """Write path p's complex value."""
     poke(values, _place(p), value[0])
     poke(values, _place(p) + WIDTH, value[1])
 
@@ -119,7 +171,6 @@ def _weighed(pair: Any, table: Any, block: int) -> Any:
 
 @inline
 def _put_sum_and_difference(field: Any, block: int, pair: Any) -> None:
-    """Write front + back and front - back of a pair to a block of `field`."""
     front, back = pair
     put_lanes(field, 2 * block, (front[0] + back[0], front[1] + back[1]))
     put_lanes(field, 2 * block + 1, (front[0] - back[0], front[1] - back[1]))
@@ -240,37 +291,22 @@ def _parts(work: Any, slots: int, bs_blocks: int, tag_blocks: int) -> Any:
 
 
 @inline
-def _fill(
-    at_bs: Any,
-    at_tag: Any,
-    rows: Any,
-    ends: Any,
-    errors: Any,
-    when: Any,
-    scale: Any,
-    sizes: Any,
-    work: Any,
-    out: Any,
-    loops: Any,
-) -> None:
-    """The body of `echoes`. `loops` holds the loops' lengths and flags, which may be constants."""
-    (bs_u, bs_v, shifts, count), (gain, tag_u, tag_v), (trials, views) = at_bs, at_tag, rows
-    (bs_places, bs_book, bs_words), (tag_places, tag_book, tag_words) = ends
-    (sending, reflecting, receiving), (middle_s, offsets_s, weights) = errors, when
-    (antennas, windows, output), columns = sizes, bs_u.shape[1]
-    slots, bs_blocks, tag_blocks, filters, instants, moving, has_rows, reflector = loops
+def _fill(link: Link, rows: Rows, task: Task, loops: Any, work: Real, out: Real) -> None:
+    bs, tag, gain, shifts, count, errors = link
+    slots, bs_blocks, tag_blocks, filters, instants, moving, has_panel, reflector = loops
+    output, windows, columns = task.output, rows.windows, bs.u.shape[1]
     tables, fields, outward, homeward = _parts(work, slots, bs_blocks, tag_blocks)
     (bs_table, tag_table), (sent, field, reflected) = tables, fields
     (gains, shifted, lit), (amplitudes, back, leaving) = outward, homeward
     at_the_tag, now = reflector != SCATTERED and output != ARRIVING, shifted if moving else gains
 
-    for i in range(len(trials)):
-        trial = trials[i]
-        row, view, paths = trial * columns, views[i] * columns, count[trial]
+    for i in range(len(rows.trials)):
+        trial = rows.trials[i]
+        row, view, paths = trial * columns, rows.views[i] * columns, count[trial]
         paths = min(max(paths, 1), slots * WIDTH)  # always so, and the compiler gains by knowing it
-        _steer(bs_places, bs_blocks, (bs_u, bs_v, has_rows), row, paths, bs_table)
+        _steer(bs, bs_blocks, has_panel, row, paths, bs_table)
         if at_the_tag:
-            _steer(tag_places, tag_blocks, (tag_u, tag_v, has_rows), view, paths, tag_table)
+            _steer(tag, tag_blocks, has_panel, view, paths, tag_table)
         for p in range(paths):
             own = _between_middles(bs_table, bs_blocks, p, get(gain, view + p))
             if at_the_tag:
@@ -280,19 +316,19 @@ def _fill(
             _set_path(gains, p, own)
 
         for j in range(windows):
-            window, bs_word = i * windows + j, _word(bs_words, i, j)
-            new_beam = j == 0 or bs_word != _word(bs_words, i, j - 1)
+            window, bs_word = i * windows + j, _word(bs.words, i, j)
+            new_beam = j == 0 or bs_word != _word(bs.words, i, j - 1)
             if new_beam:
                 for block in range(bs_blocks):
-                    pair = _pair(bs_book, bs_word * bs_blocks + block)
+                    pair = _pair(bs.book, bs_word * bs_blocks + block)
                     _put_sum_and_difference(
-                        sent, block, _weighed(pair, sending, trial * bs_blocks + block)
+                        sent, block, _weighed(pair, errors.sending, trial * bs_blocks + block)
                     )
                 _onto_paths(bs_table, paths, bs_blocks, sent, lit)
 
             for instant in range(instants):
                 if moving:
-                    time_s = peek(middle_s, window) + offsets_s[instant]
+                    time_s = peek(rows.middle_s, window) + rows.offsets_s[instant]
                     _shift(gains, shifts, row, paths, time_s, shifted)
                 if at_the_tag and (moving or new_beam):
                     for slot in range(_slots(paths)):
@@ -303,17 +339,17 @@ def _fill(
                         pair = _onto_pairs(tag_table, block, tag_blocks, amplitudes, paths)
                         if reflector == MIRRORED:
                             pair = pair[1], pair[0]
-                        pair = _weighed(pair, reflecting, trial * tag_blocks + block)
+                        pair = _weighed(pair, errors.reflecting, trial * tag_blocks + block)
                         put_lanes(field, 2 * block, pair[0])
                         put_lanes(field, 2 * block + 1, pair[1])
                 if at_the_tag:
-                    first = _word(tag_words, i, j) * tag_blocks
+                    first = _word(tag.words, i, j) * tag_blocks
                     for block in range(tag_blocks):
-                        pair = _weighed(_pair(field, block), tag_book, first + block)
+                        pair = _weighed(_pair(field, block), tag.book, first + block)
                         _put_sum_and_difference(reflected, block, pair)
                     _onto_paths(tag_table, paths, tag_blocks, reflected, back)
                 for h in range(filters):
-                    weight = weights[h, instant] * _word(scale, i, j)
+                    weight = rows.weights[h, instant] * _word(rows.scale, i, j)
                     for slot in range(_slots(paths)):
                         term = times(get_lanes(now, slot), (weight.real, weight.imag))
                         term = times(term, get_lanes(back if at_the_tag else lit, slot))
@@ -328,42 +364,29 @@ def _fill(
                 total, filtered = zeros(), view_from(leaving, h * slots * SLOT)
                 for block in range(bs_blocks):
                     pair = _onto_pairs(bs_table, block, bs_blocks, filtered, paths)
-                    pair = _weighed(pair, receiving, trial * bs_blocks + block)
+                    pair = _weighed(pair, errors.receiving, trial * bs_blocks + block)
                     if output == VECTORS:
-                        _write_pairs(out, window * filters + h, antennas, block, pair)
+                        _write_pairs(out, window * filters + h, task.antennas, block, pair)
                     else:
-                        total = total + _power(bs_places, bs_blocks, block, pair)
+                        total = total + _power(bs.places, bs_blocks, block, pair)
                 if output == ENERGIES:
                     poke(out, window * filters + h, totals(total, total)[0])
 
 
-_USUAL = 1, 1, 1, 1, 1, False, False, STEERED
-
-
 @kernel
-def echoes(
-    at_bs: Any,
-    at_tag: Any,
-    rows: Any,
-    ends: Any,
-    errors: Any,
-    when: Any,
-    scale: Any,
-    sizes: Any,
-    kind: Any,
-    work: Any,
-    out: Any,
-) -> None:
-    """Write every window's echo to `out`. The module's table describes the arguments.
-
-    `sizes` is (M, windows of a row, output), `kind` is (whether an end has rows, reflector), and
-    `scale` multiplies each window. A still tag with up to 16 paths between lines of up to 32
-    elements is compiled apart, which drops most loops.
-    """
-    blocks = ends[0][0].shape[1] // WIDTH, ends[1][0].shape[1] // WIDTH
-    in_time = len(when[2]), len(when[1]), len(at_bs[2]) > 0
-    loops = _slots(at_bs[0].shape[1]), *blocks, *in_time, *kind
+def echoes(link: Link, rows: Rows, task: Task, work: Real, out: Real) -> None:
+    """Write every window's echo to `out`, with complex values as pairs of floats."""
+    loops = _Loops(
+        slots=_slots(link.bs.u.shape[1]),
+        bs_blocks=link.bs.places.shape[1] // WIDTH,
+        tag_blocks=link.tag.places.shape[1] // WIDTH,
+        filters=len(rows.weights),
+        instants=len(rows.offsets_s),
+        moving=len(link.doppler_hz) > 0,
+        has_panel=task.has_panel,
+        reflector=task.reflector,
+    )
     if loops == _USUAL:
-        _fill(at_bs, at_tag, rows, ends, errors, when, scale, sizes, work, out, _USUAL)
+        _fill(link, rows, task, _USUAL, work, out)
     else:
-        _fill(at_bs, at_tag, rows, ends, errors, when, scale, sizes, work, out, loops)
+        _fill(link, rows, task, loops, work, out)

@@ -8,6 +8,7 @@ from typing import Any
 
 from bsm_core._numerics import (
     WIDTH,
+    Real,
     get,
     get_lanes,
     inline,
@@ -16,11 +17,12 @@ from bsm_core._numerics import (
     peek,
     put,
     put_lanes,
+    scratch,
     turn,
     zeros,
 )
 
-PATHS_AT_ONCE = 48
+_PATHS_AT_ONCE = 48
 
 
 @inline
@@ -75,19 +77,20 @@ def _accumulate(
     Each path counts with its gain, and each end with one block of elements. `at` is where `bs`,
     `tag` and `gain` start, and `weighted` is scratch space.
     """
+    at_bs, at_tag, at_gain = at
     for slot in range(4 * WIDTH):
         put_lanes(sums, slot, (zeros(), zeros()))
-    for first in range(0, paths, PATHS_AT_ONCE):
-        run = min(PATHS_AT_ONCE, paths - first)
+    for first in range(0, paths, _PATHS_AT_ONCE):
+        run = min(_PATHS_AT_ONCE, paths - first)
         for p in range(run):
-            (cos, sin), own = get_lanes(tag, at[1] + first + p), get(gain, at[2] + first + p)
+            (cos, sin), own = get_lanes(tag, at_tag + first + p), get(gain, at_gain + first + p)
             put_lanes(weighted, 2 * p, (cos * own[0], cos * own[1]))
             put_lanes(weighted, 2 * p + 1, (sin * own[0], sin * own[1]))
         for n in range(WIDTH):
             even = get_lanes(sums, 4 * n) + get_lanes(sums, 4 * n + 1)
             odd = get_lanes(sums, 4 * n + 2) + get_lanes(sums, 4 * n + 3)
             for p in range(run):
-                (cos, sin), lane = get_lanes(bs, at[0] + first + p), 4 * WIDTH * p + n
+                (cos, sin), lane = get_lanes(bs, at_bs + first + p), 4 * WIDTH * p + n
                 even = _add(even, cos, sin, (peek(weighted, lane), peek(weighted, lane + WIDTH)))
                 odd = _add(
                     odd,
@@ -99,6 +102,12 @@ def _accumulate(
             put_lanes(sums, 4 * n + 1, even[2:])
             put_lanes(sums, 4 * n + 2, odd[:2])
             put_lanes(sums, 4 * n + 3, odd[2:])
+
+
+def workspace(paths: int, bs_places: Real, tag_places: Real) -> tuple[Real, ...]:
+    """The scratch memory of `channel`."""
+    responses = paths * bs_places.size, paths * tag_places.size
+    return scratch((*responses, _PATHS_AT_ONCE * 4 * WIDTH, 8 * WIDTH**2, 4 * WIDTH))
 
 
 @kernel

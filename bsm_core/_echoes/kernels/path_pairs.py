@@ -5,18 +5,17 @@ c[p] = β[p] Σ_q F((v[p] ± v[q])/2) β[q] B(u[q]), where the sign is minus for
 F is symmetric in (p, q), so each pair is looked up once. The energy over the antennas is cᴴ G c
 with G[p, q] = a(u[p])ᴴ a(u[q]). One chain that listens with the codeword that it sends hears
 Σ_p B(u[p]) c[p] instead. A sweep puts sixteen codewords side by side in the lanes.
-
-`paths` is (β, u, v, count), with β referred to the arrays' middles. `work` is scratch memory:
-(pair values, incoming amplitudes, outgoing amplitudes), with room for `SPARE_PATHS` more.
 """
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from bsm_core._numerics import (
     SLOT,
     WIDTH,
+    Index,
+    Real,
     get,
     get_lanes,
     inline,
@@ -38,6 +37,35 @@ SPARE_PATHS = 2
 _HALF, _ONE = np.float32(0.5), np.float32(1)
 
 
+class LinePaths(NamedTuple):
+    """Each trial's paths; (trials, paths)."""
+
+    gain: Real  # β as pairs of floats, referred to the arrays' middles
+    u: Real  # at the BS
+    v: Real  # at the tag
+    count: Index  # (trials,)
+
+
+class Sweep(NamedTuple):
+    """One end sweeps its codebook in each of `trials`, while the other holds the trial's `word`."""
+
+    trials: Index
+    swept: Real  # the swept end's `pattern_table`
+    is_folded: bool
+    held: Real  # the other end's
+    word: Index
+    sign: np.float32  # -1 for a Van Atta tag, else 1
+    one_chain: bool  # else the energy is over all antennas
+
+
+class Work(NamedTuple):
+    """Scratch memory, with room for `SPARE_PATHS` more paths."""
+
+    pairs: Real
+    incoming: Real
+    outgoing: Real
+
+
 @inline
 def _cell(position: Any, cells: int) -> Any:
     """Return which of `cells` equal cells of [0, 2] holds a position, and how far in (0 to 1)."""
@@ -55,7 +83,6 @@ def _cubic(table: Any, at: int, step: int, t: Any) -> Any:
 
 @inline
 def _cubic_lanes(table: Any, at: int, step: int, t: Any) -> Any:
-    """Evaluate sixteen such cubics side by side."""
     high = load(table, at + 2 * step) + load(table, at + 3 * step) * t
     return load(table, at) + (load(table, at + step) + high * t) * t
 
@@ -97,7 +124,7 @@ def overlaps(u: Any, count: Any, table: Any, gram: Any) -> None:
 
 @inline
 def _reflections(
-    paths: Any, row: int, n: int, table: Any, word: int, sign: Any, pairs: Any
+    paths: LinePaths, row: int, n: int, table: Any, word: int, sign: Any, pairs: Any
 ) -> None:
     """Write β[p] β[q] F of one tag codeword, for every pair of paths, to `pairs`."""
     gain, _, v, _ = paths
@@ -137,7 +164,7 @@ def _energy_lanes(outgoing: Any, n: int, gram: Any, at: int) -> Any:
 
 
 @inline
-def _bs_block(u: Any, row: int, n: int, bs: Any, block: int, work: Any, real: bool) -> None:
+def _bs_block(u: Any, row: int, n: int, bs: Any, block: int, work: Work, real: bool) -> None:
     """Write the paths' outgoing amplitudes under a block of sixteen BS codewords to `work`."""
     pairs, incoming, outgoing = work
     for q in range(n):
@@ -155,25 +182,10 @@ def _bs_block(u: Any, row: int, n: int, bs: Any, block: int, work: Any, real: bo
 
 
 @kernel
-def bs_sweep(
-    paths: Any,
-    trials: Any,
-    gram: Any,
-    bs: Any,
-    folded: bool,
-    tag: Any,
-    word: Any,
-    sign: Any,
-    one_chain: bool,
-    work: Any,
-    out: Any,
-) -> None:
-    """Write to `out[i]` the echo's energy under each BS codeword while the tag holds `word[i]`.
-
-    `bs` and `tag` are pattern tables, `folded` is `is_folded` of the swept codebook, and `sign` is
-    -1 for a Van Atta tag, else 1. The energy is over all antennas, unless `one_chain`.
-    """
-    (_, u, _, count), (pairs, incoming, outgoing) = paths, work
+def bs_sweep(paths: LinePaths, gram: Real, sweep: Sweep, work: Work, out: Real) -> None:
+    """Write to `out` (trials, codewords) the echo's energy under each BS codeword."""
+    trials, bs, folded, tag, word, sign, one_chain = sweep
+    u, count, (pairs, incoming, outgoing) = paths.u, paths.count, work
     for i in range(len(trials)):
         row, n = trials[i] * u.shape[1], count[trials[i]]
         _reflections(paths, row, n, tag, word[i], sign, pairs)
@@ -197,7 +209,7 @@ def bs_sweep(
 
 @inline
 def _tag_block(
-    v: Any, row: int, n: int, tag: Any, block: int, sign: Any, work: Any, real: bool
+    v: Any, row: int, n: int, tag: Any, block: int, sign: Any, work: Work, real: bool
 ) -> None:
     """Write the paths' reflected amplitudes under a block of sixteen tag codewords to `work`."""
     _, incoming, outgoing = work
@@ -215,24 +227,9 @@ def _tag_block(
 
 
 @kernel
-def tag_sweep(
-    paths: Any,
-    trials: Any,
-    gram: Any,
-    tag: Any,
-    folded: bool,
-    bs: Any,
-    word: Any,
-    sign: Any,
-    one_chain: bool,
-    work: Any,
-    out: Any,
-) -> None:
-    """Write to `out[i]` the echo's energy under each tag codeword while the BS holds `word[i]`.
-
-    `tag` and `bs` are pattern tables, `folded` is `is_folded` of the swept codebook, and `sign` is
-    -1 for a Van Atta tag, else 1. The energy is over all antennas, unless `one_chain`.
-    """
+def tag_sweep(paths: LinePaths, gram: Real, sweep: Sweep, work: Work, out: Real) -> None:
+    """Write to `out` (trials, codewords) the echo's energy under each tag codeword."""
+    trials, tag, folded, bs, word, sign, one_chain = sweep
     gain, u, v, count = paths
     _, incoming, outgoing = work
     for i in range(len(trials)):

@@ -52,19 +52,12 @@ def _in_lanes(by_codeword: Real) -> Real:
 
 
 def is_folded(beams: Beams) -> bool:
-    """Return whether the codebook has at most eight codewords, so that its sweep's table is folded.
-
-    A folded table has the patterns' real parts in the lower lanes, and the imaginary in the upper.
-    """
+    """Whether a sweep's table has real parts in the lower lanes, and imaginary in the upper."""
     return len(beams) <= WIDTH // 2
 
 
 def _for_sweeps(beams: Beams) -> Real:
-    """Return the patterns' cubic pieces for sweeps, shape (blocks, cells, 4, parts, codewords).
-
-    A block has sixteen codewords. There is one part if `is_folded` or if the patterns are real, and
-    else a real and an imaginary one.
-    """
+    """The cubic pieces as (blocks, cells, 4, parts, 16). A folded or real table has one part."""
     weights = beams.weights
     if is_folded(beams):
         parts = _by_codeword(np.pad(weights, [(0, WIDTH // 2 - len(beams)), (0, 0)]))
@@ -145,8 +138,5 @@ def place_table(panel: Panel) -> Real:
 
 @lru_cache(maxsize=8)
 def half_place_table(panel: Panel) -> Real:
-    """Return the phases of the array's first half, in turns from its middle per unit of u and of v.
-
-    The shape is (2, elements of that half), padded with zeros to a multiple of 16.
-    """
+    """The first two rows of `place_table` for the array's first half, padded to whole lanes."""
     return padded(place_table(panel)[:2, : (panel.elements + 1) // 2])

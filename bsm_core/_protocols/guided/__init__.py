@@ -95,10 +95,7 @@ class _EchoPower(NamedTuple):
 
     @classmethod
     def of(cls, echo: Complex, peak: Real) -> "_EchoPower":
-        """Return the powers of echoes (trials, M) whose strongest receive beams hold `peak`.
-
-        The two lower bounds allow two standard deviations for the noise.
-        """
+        """For echoes (trials, M). The bounds allow two standard deviations for the noise."""
         antennas = echo.shape[1]
         in_all = energy(echo) - antennas - 2 * antennas**0.5
         in_beam = np.maximum(np.sqrt(peak) - 2, 0) ** 2
@@ -111,20 +108,12 @@ class _EchoPower(NamedTuple):
 
 
 def _is_worth_aiming(air: Air, echo: _EchoPower, beams: int) -> Mask:
-    """Return whether to aim at each trigger's strongest receive beam, of `beams` in all.
-
-    It must stand out of the noise, and the echo must either gather in it or be very strong.
-    """
     stands_out = echo.peak > np.log(beams / air.settings.p_fa) - 2
     is_strong = echo.least * air.settings.dwell_s / air.settings.frame_s > _STRONG
     return np.asarray(stands_out & (echo.is_focused | is_strong))
 
 
 def _needs_tag_sweep(air: Air, echo: _EchoPower) -> Mask:
-    """Return whether each trial should sweep the tag's narrow codebook, and not fit a direction.
-
-    It should if a fit would save no time, or if the echo is too weak for one.
-    """
     has_one_path = echo.peak >= _ONE_PATH * echo.least
     fits = fit_saves_time(air) | (has_one_path & fit_saves_time(air, has_one_path=True))
     return ~fits | (gain_of_aiming(air) * echo.peak < _WEAK)

@@ -60,10 +60,7 @@ def align_by_energy(air: Air, trigger: Trigger, word: Index) -> Lock:
 
 
 def gain_of_aiming(air: Air) -> float:
-    """Return roughly the echo's energy in a dwell aimed at the tag, over that in a frame.
-
-    The ratio is linear, and for the same tag codeword in both.
-    """
+    """Roughly the echo's energy in a dwell aimed at the tag, over that in a frame."""
     bs, downlink = air.array.bs, air.downlink_codebook()
     sending = len(air.bs_codebook()) / len(downlink)
     receiving = min(sending, bs.elements / air.chains.count)
@@ -104,7 +101,6 @@ def _can_spread(air: Air, trigger: Trigger) -> Mask:
 
 
 def _has_close_second(air: Air, energies: Real, best: Index) -> Mask:
-    """Return whether any other beam of each trial's sweep came close to its best."""
     amplitude = amplitudes_of(air, energies[np.arange(len(best)), best])
     least = np.maximum(_CLOSE_SHARE * amplitude - _CLOSE_NOISE, 0) ** 2 + air.chains.count
     return np.asarray(np.count_nonzero(energies > least[:, None], axis=1) > 1)

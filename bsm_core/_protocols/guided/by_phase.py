@@ -43,7 +43,6 @@ class _Survey(NamedTuple):
 
     @property
     def dwells(self) -> Dwells:
-        """The survey as the search for the tag's codeword takes it."""
         return Dwells(self.outputs, self.amplitudes, self.totals)
 
 
@@ -74,14 +73,10 @@ class PhaseSearch:
         return arrival, best
 
     def _pointing(self, trials: Index, aim: Index) -> Pointing:
-        """Return these trials, each with the narrow transmit beam along its receive beam `aim`."""
         return Pointing(trials, self._aiming.beams[aim])
 
     def _follow_echo(self, trials: Index, aim: Index, best: BestCodeword) -> Arrival:
-        """Return where each best echo comes from, after a second sweep if that is not the aim.
-
-        Such trials get a new `aim` and `best`, in place.
-        """
+        """Where each best echo comes from. If not from `aim`, update that and `best` in place."""
         seen = self._aiming.strongest(best.echo[:, None])
         rows = np.flatnonzero((self._aiming.receive.main_lobe(aim) != seen[:, None]).all(axis=1))
         aim[rows] = seen[rows]
@@ -91,11 +86,7 @@ class PhaseSearch:
         return self._aiming.arrival(best.echo, seen)
 
     def _survey(self, trials: Index, aim: Index) -> _Survey:
-        """Dwell on the tag's survey codewords under each aim, and return them with the rival path.
-
-        The rival is the strongest receive beam outside the aimed lobe, with its power ratio to the
-        aim.
-        """
+        """Dwell on the tag's survey codewords under each aim, and look for a rival path."""
         measured, receive = self._tags.survey(self._pointing(trials, aim)), self._aiming.receive
         total, rows = receive.summed_spectrum(measured.outputs), np.arange(len(trials))
         dwells = len(self._tags.surveyed)
@@ -124,11 +115,7 @@ class PhaseSearch:
         best: BestCodeword,
         arrival: Arrival,
     ) -> None:
-        """Search for the tag's codeword again in these `rows`, with the BS aimed at beam `rival`.
-
-        Where that path is stronger, it overwrites the row of `aim`, `best` and `arrival`. All these
-        rows have `best.is_held` cleared first.
-        """
+        """Search again in `rows`, aimed at `rival`. A win overwrites the last three arguments."""
         pointing = self._pointing(trials[rows], rival)
         other = self._tags.find(pointing, self._tags.survey(pointing))
         other_arrival = self._aiming.arrival(other.echo, rival)

@@ -58,7 +58,7 @@ def gain_table(broad: Beams, narrow: Beams) -> Real:
     """
     panel, (up, across) = narrow.panel, narrow.grid
     assert panel is not None
-    points = _POINTS_A_CELL - (panel.rows > 1)
+    points = _POINTS_A_CELL - 1 if panel.rows > 1 else _POINTS_A_CELL
     inside_u = bin_centres(points, panel.span / across)
     inside_v = bin_centres(points if panel.rows > 1 else 1, panel.vertical_span / up)
     shifts = itertools.product(inside_u, inside_v)
@@ -77,13 +77,12 @@ def fit_direction(table: Real, words: Index, amplitudes: Real, cells: int, wante
     fit = Fit(
         np.empty(count, bool), np.zeros(count, np.float32), np.empty((count, wanted), np.int64)
     )
-    _fit(table, words, amplitudes, cells, aligned((table.shape[2],)), *fit)
+    _fit(table, words, amplitudes, cells, aligned((table.shape[2],)), fit)
     return fit
 
 
 @inline
 def _best_cell(scores: Any) -> int:
-    """Return the first cell with the highest score."""
     highest = load(scores, 0)
     for at in range(WIDTH, len(scores), WIDTH):
         highest = larger(highest, load(scores, at))
@@ -126,17 +125,9 @@ def _amplitude_in(cell: int, table: Any, words: Any, amplitudes: Any, i: int) ->
 
 
 @kernel
-def _fit(
-    table: Any,
-    words: Any,
-    amplitudes: Any,
-    cells: int,
-    scores: Any,
-    is_good: Any,
-    amplitude: Any,
-    next_words: Any,
-) -> None:
-    """Fill the last three arguments, which are the fields of `Fit`. `scores` is scratch space."""
+def _fit(table: Real, words: Index, amplitudes: Real, cells: int, scores: Real, fit: Fit) -> None:
+    """Fill `fit`. `scores` is scratch space."""
+    is_good, amplitude, next_words = fit
     first_narrow, dwells = len(table) - cells, words.shape[1]
     for i in range(len(words)):
         _score_cells(table, words, amplitudes, i, cells, scores)

@@ -34,7 +34,6 @@ class Pointing(NamedTuple):
     bs: Pick
 
     def rows(self, which: Index) -> "Pointing":
-        """Return the pointing of some of the trials."""
         return Pointing(self.trials[which], Pick(self.bs.beams, self.bs.index[which]))
 
 
@@ -91,7 +90,6 @@ class TagSearch:
         self.has_quick_commands = self._command_dwells <= _QUICK_COMMAND * (1 + ROUNDING)
 
     def search(self, pointing: Pointing) -> Index:
-        """Run `survey`, `find` and `hold`, and return each tag's narrow codeword."""
         best = self.find(pointing, self.survey(pointing))
         self.hold(pointing, best)
         return best.word
@@ -136,11 +134,7 @@ class TagSearch:
             tried += probes.shape[1]
 
     def hold(self, pointing: Pointing, best: BestCodeword) -> None:
-        """Command each tag onto its best codeword, and up to twice more while the echo is too weak.
-
-        It skips tags that `best.is_held` marks, and all if commands are slow or there is one
-        codeword.
-        """
+        """Command each tag onto its best codeword, and again while the echo is too weak."""
         if len(self.narrow) == 1 or not self.has_quick_commands:
             return
         rows = np.flatnonzero(~best.is_held)
@@ -151,7 +145,6 @@ class TagSearch:
             rows = rows[measured.totals[:, 0] < _HELD * best.total[rows] - 1]
 
     def _measure(self, pointing: Pointing, tag: Beams | Pick) -> Dwells:
-        """Command the tag onto these codewords, and dwell on each."""
         if self._aiming:
             outputs = self._air.listen(*pointing, tag, again=True)
             return Dwells(outputs, *self._aiming.amplitudes(outputs, pointing.bs.index))
@@ -220,10 +213,6 @@ def _look_alike(before: Real, amplitudes: Real) -> tuple[Mask, Mask]:
 
 @kernel
 def _compare_amplitudes(before: Any, amplitudes: Any, alike: Any, above_noise: Any) -> None:
-    """Fill `alike` (a row's amplitudes are about equal) and `above_noise` (one stands out).
-
-    A row is that of `amplitudes`, together with that of `before` if it has a column.
-    """
     for i in range(len(amplitudes)):
         high = low = before[i, 0] if before.shape[1] else amplitudes[i, 0]
         for j in range(amplitudes.shape[1]):
@@ -234,17 +223,16 @@ def _compare_amplitudes(before: Any, amplitudes: Any, alike: Any, above_noise: A
 def _keep_strongest(best: BestCodeword, rows: Index, probes: Index, measured: Dwells) -> None:
     """Update these rows of `best` wherever one of the probed codewords was stronger."""
     outputs, echo = contiguous(measured.outputs).view(np.float32), best.echo.view(np.float32)
-    fields = best.word, best.total, echo, best.is_held
-    _update_best(contiguous(rows), contiguous(probes), outputs, contiguous(measured.totals), fields)
+    floats = BestCodeword(best.word, best.total, echo, best.peak_amplitude, best.is_held)
+    _update_best(contiguous(rows), contiguous(probes), outputs, contiguous(measured.totals), floats)
 
 
 @kernel
-def _update_best(rows: Any, probes: Any, outputs: Any, totals: Any, fields: Any) -> None:
-    """Overwrite `fields` in these `rows` wherever the strongest probe beats the best so far.
-
-    `fields` is (word, total, echo, is_held) of a `BestCodeword`, with complex values as two floats.
-    """
-    (word, total, echo, is_held), last = fields, probes.shape[1] - 1
+def _update_best(
+    rows: Index, probes: Index, outputs: Real, totals: Real, best: BestCodeword
+) -> None:
+    """The loop of `_keep_strongest`, with complex values as pairs of floats."""
+    (word, total, echo, _, is_held), last = best, probes.shape[1] - 1
     for i in range(len(rows)):
         row, top = rows[i], 0
         for j in range(1, last + 1):
