@@ -37,7 +37,7 @@ def main(args: argparse.Namespace) -> int:
         pairs = list(zip(points, designs, strict=True))
         plans = [plan_of_design(request, point, found) for point, found in pairs]
         whole = plan_of_sweep(request, points, designs) if is_sweep else None
-        rendered = render(plans, designs, whole, folders)
+        rendered = render(plans, designs, whole, folders, pictures=request.output.pictures)
         for folder, plan, (report, files) in zip(folders, plans, rendered, strict=False):
             own = replace(opened, folder=opened.folder / folder)
             shown = contextlib.redirect_stdout(None if is_sweep else sys.stdout)
@@ -45,7 +45,9 @@ def main(args: argparse.Namespace) -> int:
                 publish(replace(request, plan=plan), own, report, files, failures=[], points=[])
         if whole:
             listed = [{"label": p.label, "settings": p.changes | d.changes} for p, d in pairs]
-            publish(replace(request, plan=whole), opened, *rendered[-1], failures=[], points=listed)
+            saved, (table, files) = replace(request, plan=whole), rendered[-1]
+            with without_stale_files(opened.folder, files):
+                publish(saved, opened, table, files, failures=[], points=listed)
     if request.design.verify:  # else loading MLflow would take longer than the design did
         track(request, opened.folder)
     return 0

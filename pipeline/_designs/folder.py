@@ -60,7 +60,7 @@ def save_design(design: Design, folder: str | PathLike[str], *, overwrite: bool 
     settings, inputs = _scenario_inputs(design.scenario)
     asked = {"sampling": asdict(design.sampling), "design": as_given(design.settings)}
     plan = Plan([], [Point(design.scenario, design.sampling)], as_json_data(nest(settings) | asked))
-    _, files = _render_one(design, plan, record_of(design))
+    _, files = _render_one(design, plan, record_of(design), pictures=True)
     files |= inputs | {CONFIG: attributes(plan)["config"].encode()}
     tracking = {name: KEYS[f"tracking.{name}"].default for name in ("experiment", "point_runs")}
     files[RECORD] = run_record(
@@ -91,28 +91,30 @@ def without_stale_files(folder: Path, names: Collection[str]) -> Iterator[None]:
 
 
 def render(
-    plans: Sequence[Plan], designs: Sequence[Design], sweep: Plan | None, folders: Sequence[str]
+    plans: Sequence[Plan],
+    designs: Sequence[Design],
+    sweep: Plan | None,
+    folders: Sequence[str],
+    *,
+    pictures: bool,
 ) -> list[Rendered]:
     """Return each design's report and its files by name, and last those of a `sweep`, if any."""
     records = list(map(record_of, designs))
-    rendered = [_render_one(*parts) for parts in zip(designs, plans, records, strict=True)]
+    rendered = [_render_one(*x, pictures) for x in zip(designs, plans, records, strict=True)]
     if sweep is None:
         return rendered
-    from pipeline._designs.pictures import draw_designs
-    from pipeline._figures import figure_bytes
-
     dataset = designs_dataset(sweep, records, folders)
     table = designs_table(dataset)
-    files = {
-        "result.nc": netcdf_bytes(dataset),
-        **csv_files(dataset),
-        "designs.png": figure_bytes(draw_designs(dataset), ".png"),
-        "report.txt": f"{table}\n".encode(),
-    }
-    return [*rendered, (table, files)]
+    files = {"result.nc": netcdf_bytes(dataset), **csv_files(dataset)}
+    if pictures:
+        from pipeline._designs.pictures import draw_designs
+        from pipeline._figures import figure_bytes
+
+        files["designs.png"] = figure_bytes(draw_designs(dataset), ".png")
+    return [*rendered, (table, files | {"report.txt": f"{table}\n".encode()})]
 
 
-def _render_one(design: Design, plan: Plan, record: Entry) -> Rendered:
+def _render_one(design: Design, plan: Plan, record: Entry, pictures: bool) -> Rendered:
     report, tables, labels = str(design), Tables(design.scenario), attributes(plan)
     widths = {key: design.changes[key] for key in WIDTHS if key in design.changes}
     patterns = beam_patterns(tables).assign_attrs(labels)
@@ -122,7 +124,7 @@ def _render_one(design: Design, plan: Plan, record: Entry) -> Rendered:
         **table_files(tables, labels | widths),
         "beams.nc": netcdf_bytes(patterns),
     }
-    if design.verified:  # else Matplotlib would take longer to load than the design did
+    if pictures and design.verified:  # an unverified one is quicker made than Matplotlib loaded
         from pipeline._designs.pictures import draw_beams, draw_design
         from pipeline._figures import figure_bytes
 

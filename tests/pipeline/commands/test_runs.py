@@ -74,6 +74,16 @@ def test_a_saved_config_with_swept_groups_runs_again(bsm):
     assert result.link_p_e2e.sel(channel="rician").isnull().all() and Path("a/links.png").exists()
 
 
+def test_designs_without_pictures_leave_none_of_the_earlier_ones(bsm):
+    words = "design", "-m", "link.snr_db=0,5", "array.bs_elements=4", "array.tag_elements=4"
+    words += "sampling.trials=64", "output.dir=d", "output.overwrite=true", *QUIET
+    bsm(*words)
+    before = set(Path("d").rglob("*"))
+    bsm(*words, "output.pictures=false")
+    gone = before - set(Path("d").rglob("*"))
+    assert gone == {file for file in before if file.suffix == ".png"} and len(gone) == 5
+
+
 def test_results_by_link_add_up(bsm):
     words = (
         "channel=street_canyon",
