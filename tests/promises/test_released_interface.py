@@ -7,7 +7,7 @@ import surface
 from support import FIXTURES, QUIET, load
 
 
-@pytest.fixture(params=["format_1", "format_2"])
+@pytest.fixture(params=["format_1", "format_2", "format_2_release_3"])
 def released(request):
     """A release's interface, as `surface.py` printed it there."""
     return json.loads((FIXTURES / request.param / "interface.json").read_text("utf-8"))

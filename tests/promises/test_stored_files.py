@@ -2,11 +2,15 @@
 
 `format_1` is from the first release, which stored text as netCDF strings. `format_2` is from the
 second, which stored it as arrays of characters, as we do now, but still wrote `format_version` 1.
+`format_2_release_3` is from the third, with the MLflow database in which it logged its runs.
 """
 
+import contextlib
 import io
 import json
+import lzma
 import shutil
+import sqlite3
 from pathlib import Path
 
 import netCDF4
@@ -16,10 +20,12 @@ import pytest
 import xarray as xr
 from support import FIXTURES, QUIET, assert_rate, load
 
+from pipeline import load_scenario
 from pipeline._designs import open_design
 from pipeline._results import netcdf_bytes, open_result
 
 FIRST, SECOND = FIXTURES / "format_1", FIXTURES / "format_2"
+THIRD = FIXTURES / "format_2_release_3"
 LABELS = {
     "format_1/result.nc": {"model": ["theory", "geometric"]},
     "format_1/site_sweep/result.nc": {
@@ -31,8 +37,11 @@ LABELS = {
         "protocol": ["blind", "no_beamforming"],
         "link": ["0", "7", "31"],
     },
+    "format_2_release_3/sweep/result.nc": {"bs_chains": ["1", "null"]},
+    "format_2_release_3/site_run/result.nc": {"link": ["0", "7", "31"]},
 }
-DESIGNS = ["format_1/design.json", "format_2/design/design.json"]
+DESIGNS = ["format_1/design.json", *(f"{x.name}/design/design.json" for x in (SECOND, THIRD))]
+LATER_RELEASES = pytest.mark.parametrize("release", [SECOND, THIRD], ids=lambda x: x.name)
 
 
 @pytest.mark.parametrize("name", LABELS)
@@ -58,13 +67,14 @@ def test_a_new_result_has_the_layout_of_format_2(bsm):
         assert stored["model"][:].data.tobytes() == b"theory\0\0\0\0\0statistical"
 
 
+@LATER_RELEASES
 @pytest.mark.parametrize(
     ("file", "options"),
     [("sweep/result.csv", []), ("site_run/result.csv", []), ("site_run/links.csv", ["--links"])],
 )
-def test_a_results_table_is_the_csv_that_its_release_wrote(bsm, file, options):
-    table = bsm("table", str((SECOND / file).parent), "-f", "csv", *options).out
-    assert table == (SECOND / file).read_text("utf-8")
+def test_a_results_table_is_the_csv_that_its_release_wrote(bsm, release, file, options):
+    table = bsm("table", str((release / file).parent), "-f", "csv", *options).out
+    assert table == (release / file).read_text("utf-8")
 
 
 @pytest.mark.parametrize("name", DESIGNS)
@@ -100,20 +110,38 @@ def test_a_sweep_on_a_site_repeats_beside_its_old_store(bsm):
     assert_repeats(load(FIRST / "site_sweep"), load("again"))
 
 
+@LATER_RELEASES
 @pytest.mark.parametrize("name", ["sweep", "site_run"])
-def test_a_runs_folder_repeats_beside_its_old_store(bsm, name):
-    shutil.copytree(SECOND / "store", "outputs/store")
-    bsm("run", str(SECOND / name / "config.yaml"), "output.dir=again", *QUIET)
-    assert_repeats(load(SECOND / name), load("again"))
+def test_a_runs_folder_repeats_beside_its_old_store(bsm, release, name):
+    shutil.copytree(release / "store", "outputs/store")
+    bsm("run", str(release / name / "config.yaml"), "output.dir=again", *QUIET)
+    assert_repeats(load(release / name), load("again"))
 
 
-def test_a_designs_config_still_gives_its_probability(bsm):
-    bsm("run", str(SECOND / "design" / "config.yaml"), "output.dir=again", *QUIET)
-    verified = open_design(SECOND / "design" / "design.json")["verified"]
+@LATER_RELEASES
+def test_a_designs_config_still_gives_its_probability(bsm, release):
+    bsm("run", str(release / "design" / "config.yaml"), "output.dir=again", *QUIET)
+    verified = open_design(release / "design" / "design.json")["verified"]
     assert_rate(float(load("again").p_e2e), verified["p_e2e"], 2000, 2000)
 
 
+def test_a_measured_radio_still_sets_its_phase_noise():
+    budget = "link.tx_power_dbm=30", "hardware.isolation_db=57"
+    hardware = load_scenario(THIRD / "radio" / "hardware.yaml", *budget).hardware
+    assert (hardware.phase_noise_dbc_hz, hardware.phase_noise_slope_db) == (-109.9, 19.7)
+
+
 @pytest.mark.slow
-def test_saved_runs_are_logged(bsm):
+def test_saved_runs_are_logged_beside_a_releases_own_and_none_twice(bsm):
+    def run_ids():
+        with contextlib.closing(sqlite3.connect("outputs/mlflow.db")) as database:
+            return set(database.execute("SELECT run_uuid FROM runs"))
+
+    Path("outputs").mkdir()
+    Path("outputs/mlflow.db").write_bytes(lzma.decompress((THIRD / "mlflow.db.xz").read_bytes()))
+    logged = run_ids()
+    bsm("log", *(str(THIRD / name) for name in ("sweep", "site_run", "design")))
+    assert run_ids() == logged and len(logged) == 1 + 4 + 1 + 2 + 1
     folders = FIRST / "site_sweep", SECOND / "sweep"
     assert bsm("log", *map(str, folders)).out.count("Logged to MLflow") == 2
+    assert run_ids() > logged
