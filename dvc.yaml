@@ -26,39 +26,28 @@ vars:
       - phase_noise
   # `dvc exp run --temp` works in a copy that has no .venv. DVC_ROOT is the checkout, whose
   # environment and shard store the copy borrows. PYTHONPATH makes it run its own code and configs.
-  - bsm: env PATH="$DVC_ROOT/.venv/bin:$PATH" PYTHONPATH="$PWD" bsm
+  - env: env PATH="$DVC_ROOT/.venv/bin:$PATH" PYTHONPATH="$PWD"
 
 stages:
+  # Stages depend on digests of the code that they run, in which comments and layout do not count.
+  digests:
+    cmd: ${env} python -m pipeline._stage_digests outputs/digests
+    always_changed: true
+    outs:
+      - outputs/digests:
+          cache: false
+
   sweep:
     foreach: ${experiments}
     do:
       cmd: >-
-        ${bsm} run experiment=${item} output.dir=outputs/sweeps/${item} output.overwrite=true
-        "output.store=$DVC_ROOT/outputs/store" > /dev/null
+        ${env} bsm run experiment=${item} output.dir=outputs/sweeps/${item} output.overwrite=true
+        output.pictures=false "output.store=$DVC_ROOT/outputs/store" > /dev/null
       params:
         - conf/experiment/${item}.yaml:
       deps:
         - requirements.txt
-        - pyproject.toml
-        - conf/config.yaml
-        - conf/array
-        - conf/channel
-        - conf/clutter
-        - conf/codebook
-        - conf/data
-        - conf/hardware
-        - conf/waveform
-        - bsm_core
-        - pipeline/__init__.py
-        - pipeline/_cli.py
-        - pipeline/_commands
-        - pipeline/_config
-        - pipeline/_lazy_imports.py
-        - pipeline/_io
-        - pipeline/_readers
-        - pipeline/_plan.py
-        - pipeline/_results
-        - pipeline/_run
+        - outputs/digests/sweep
       outs:
         - outputs/sweeps/${item}/result.nc:
             cache: false
@@ -67,13 +56,12 @@ stages:
     foreach: ${experiments}
     do:
       cmd: >-
-        ${bsm} plot outputs/sweeps/${item}/result.nc
+        ${env} bsm plot outputs/sweeps/${item}/result.nc
         -o docs/figures/${item}.png -o outputs/figures/${item}.pdf
       deps:
         - outputs/sweeps/${item}/result.nc
         - requirements.txt
-        - bsm_core
-        - pipeline
+        - outputs/digests/plot-${item}
       outs:
         - docs/figures/${item}.png:
             cache: false
@@ -81,25 +69,23 @@ stages:
             cache: false
 
   headline:
-    cmd: ${bsm} metrics outputs/sweeps/headline/result.nc docs/metrics/headline.json
+    cmd: ${env} bsm metrics outputs/sweeps/headline/result.nc docs/metrics/headline.json
     deps:
       - outputs/sweeps/headline/result.nc
       - requirements.txt
-      - bsm_core
-      - pipeline
+      - outputs/digests/headline
     metrics:
       - docs/metrics/headline.json:
           cache: false
 
   comparison:
     cmd: >-
-      ${bsm} compare outputs/sweeps/tuned_comparison/result.nc docs/comparison.md
+      ${env} bsm compare outputs/sweeps/tuned_comparison/result.nc docs/comparison.md
       --metrics docs/metrics/comparison.json
     deps:
       - outputs/sweeps/tuned_comparison/result.nc
       - requirements.txt
-      - bsm_core
-      - pipeline
+      - outputs/digests/comparison
     outs:
       - docs/comparison.md:
           cache: false
@@ -108,7 +94,7 @@ stages:
           cache: false
 
   claims:
-    cmd: ${bsm} claims outputs/sweeps docs/claims.md --metrics docs/metrics/claims.json
+    cmd: ${env} bsm claims outputs/sweeps docs/claims.md --metrics docs/metrics/claims.json
     deps:
       - outputs/sweeps/patterns/result.nc
       - outputs/sweeps/tag_energy/result.nc
@@ -124,8 +110,7 @@ stages:
       - outputs/sweeps/ablations/result.nc
       - outputs/sweeps/baselines/result.nc
       - requirements.txt
-      - bsm_core
-      - pipeline
+      - outputs/digests/claims
     outs:
       - docs/claims.md:
           cache: false

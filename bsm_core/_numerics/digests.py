@@ -115,12 +115,14 @@ def _exists(sources: Sources, wanted: Name) -> bool:
 @cache
 def _parse(source: bytes) -> _Module:
     module = _Module(defaultdict(list), defaultdict(list))
-    for statement in ast.parse(source).body:
-        # An `if TYPE_CHECKING` holds the exports of a package that imports them on first use.
-        for inner in statement.body if isinstance(statement, ast.If) else [statement]:
-            for name, target in _imported(inner):
+    for outer in ast.parse(source).body:
+        statements = [outer]
+        # A package that imports its exports on first use lists them here.
+        if isinstance(outer, ast.If) and ast.unparse(outer.test) == "TYPE_CHECKING":
+            statements = outer.body + outer.orelse
+        for statement in statements:
+            for name, target in _imported(statement):
                 module.imports[name].append(target)
-        if not isinstance(statement, ast.Import | ast.ImportFrom) and not _is_docstring(statement):
             for name in _defined_names(statement):
                 module.statements[name].append(statement)
     return _Module(dict(module.statements), dict(module.imports))
@@ -136,6 +138,8 @@ def _imported(node: ast.AST) -> Iterator[tuple[str, Name]]:
 
 def _defined_names(statement: ast.stmt) -> list[str]:
     match statement:
+        case ast.Import() | ast.ImportFrom() | ast.Expr(value=ast.Constant()):
+            return []
         case ast.FunctionDef(name=name) | ast.ClassDef(name=name):
             calls = [x.func for x in statement.decorator_list if isinstance(x, ast.Call)]
             may_register = any(ast.unparse(call) != "dataclass" for call in calls)

@@ -12,32 +12,24 @@ from support import BIN, ROOT, commit_all, copy_checkout
 from pipeline._paper.claims import CLAIMS
 
 STAGES = yaml.safe_load((ROOT / "dvc.yaml").read_text())["stages"]
-DECIDE_NO_NUMBER = {
-    "conf": {"cluster", "experiment", "tracking"},
-    "pipeline": {
-        "_api.py",
-        "_designs",
-        "_figures",
-        "_paper",
-        "_pictures.py",
-        "_tracking",
-        "py.typed",
-    },
-}
 
 
 class Clone:
     """Committed, never built, with this environment as its .venv and nothing of it on the PATH."""
 
-    def __init__(self, folder):
+    def __init__(self, folder, quick=True):
         self.home = copy_checkout(folder / "my clone")
         (self.home / ".venv").mkdir()
-        (self.home / ".venv" / "bin").symlink_to(BIN)
-        (self.home / "dvc.lock").unlink(missing_ok=True)
-        self.edit("conf/config.yaml", "tracking: mlflow", "tracking: none")
-        self.edit("conf/config.yaml", "cluster: local", "cluster: serial")
-        self.edit("conf/experiment/headline.yaml", "trials: 100000", "trials: 1000")
-        self.edit("conf/experiment/headline.yaml", "[blind, guided]", "[blind]")
+        for name in "python", "bsm":
+            (program := self.home / ".venv" / "bin" / name).parent.mkdir(exist_ok=True)
+            program.write_text(f'#!/bin/sh\nexec "{BIN / name}" "$@"\n')
+            program.chmod(0o755)
+        if quick:
+            (self.home / "dvc.lock").unlink(missing_ok=True)
+            self.edit("conf/config.yaml", "tracking: mlflow", "tracking: none")
+            self.edit("conf/config.yaml", "cluster: local", "cluster: serial")
+            self.edit("conf/experiment/headline.yaml", "trials: 100000", "trials: 1000")
+            self.edit("conf/experiment/headline.yaml", "[blind, guided]", "[blind]")
         commit_all(self.home)
         who = {f"GIT_{x}_{y}": "test" for x in ("AUTHOR", "COMMITTER") for y in ("NAME", "EMAIL")}
         self.environment = os.environ | who | {"DVC_SITE_CACHE_DIR": str(folder / "site")}
@@ -60,34 +52,55 @@ class Clone:
         return done.stdout
 
     def ran(self, *words):
-        return set(re.findall(r"Running stage '(.+)'", self.dvc("repro", *words)))
-
-
-def test_a_sweep_depends_on_all_that_could_change_its_numbers():
-    needed = {
-        f"{top}/{path.name}"
-        for top, exempt in DECIDE_NO_NUMBER.items()
-        for path in (ROOT / top).iterdir()
-        if path.name not in exempt
-        and any(x.is_file() and x.suffix != ".pyc" for x in (path, *path.rglob("*")))
-    }
-    assert needed | {"bsm_core", "requirements.txt"} <= set(STAGES["sweep"]["do"]["deps"])
+        return set(re.findall(r"Running stage '(.+)'", self.dvc("repro", *words))) - {"digests"}
 
 
 def test_the_claims_depend_on_every_sweep_that_they_read():
-    read = {f"outputs/sweeps/{name}/result.nc" for c in CLAIMS for name in c.sweeps}
-    assert read == {dep for dep in STAGES["claims"]["deps"] if dep.startswith("outputs/")}
+    read = {f"outputs/sweeps/{name}/result.nc" for c in CLAIMS for name in (*c.sweeps, *c.extras)}
+    assert read == {dep for dep in STAGES["claims"]["deps"] if dep.startswith("outputs/sweeps")}
 
 
+@pytest.mark.slow
+def test_the_lock_file_is_up_to_date(tmp_path):
+    """If this fails, run `make figures` and commit what it changes."""
+    clone = Clone(tmp_path, quick=False)
+    clone.dvc("repro", "digests")
+    assert (clone.home / "dvc.lock").read_bytes() == (ROOT / "dvc.lock").read_bytes()
+    assert not stale_stages(clone)
+    clone.edit("conf/experiment/speed.yaml", "trials: ", "trials: 1")
+    assert stale_stages(clone) == {"sweep@speed"}
+
+
+def stale_stages(clone):
+    """The stages that would run for another reason than that a clone has no sweeps and no PDFs."""
+    status = clone.dvc("status", "--json")
+    locked = yaml.safe_load((clone.home / "dvc.lock").read_bytes())["stages"]
+    hashes = {x["path"]: x["md5"] for stage in locked.values() for x in stage.get("outs", ())}
+    stale = {
+        name
+        for name, stage in locked.items()
+        if any(hashes.get(x["path"], x["md5"]) != x["md5"] for x in stage.get("deps", ()))
+    }
+    for name, changes in json.loads(status).items():
+        for change in changes:
+            paths = next(iter(change.values())) if isinstance(change, dict) else [change]
+            if not all(re.match("outputs/(sweeps|figures)/|always changed", x) for x in paths):
+                stale.add(name)
+    return stale
+
+
+@pytest.mark.slow
 def test_dvc_reruns_only_what_changed(tmp_path):
     clone, target = Clone(tmp_path), "plot@tag_energy"
     both = {"sweep@tag_energy", target}
     assert clone.ran(target) == both
     assert (clone.home / "outputs/figures/tag_energy.pdf").read_bytes().startswith(b"%PDF")
-    clone.edit("conf/experiment/tag_energy.yaml", "# Figure", "# The figure")
+    assert not list((clone.home / "outputs/sweeps").rglob("*.png"))
+    clone.edit("conf/experiment/tag_energy.yaml", "\n# ", "\n# A comment. ")
+    clone.edit("bsm_core/_numerics/noise.py", "@kernel\n", "# A comment.\n@kernel\n")
     assert clone.ran(target) == set()
-    clone.edit("pipeline/_figures/style.py", "\n", "\n\n")
-    assert clone.ran(target, "--dry") == {target}
+    clone.edit("pipeline/_figures/style.py", "\n\n\ndef ", "\nprint()\n\ndef ")
+    assert clone.ran(target) == {target}
     clone.edit("requirements.txt", "\n", "\n\n")
     assert clone.ran(target, "--dry") == both
 
