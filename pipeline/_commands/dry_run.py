@@ -10,13 +10,13 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from bsm_core import InputError
+from bsm_core._report import aligned
 from pipeline._commands import run
 from pipeline._commands.session import announce, request_of
 from pipeline._config import Request, describe
 from pipeline._designs import to_announce, typical_work
 from pipeline._io import user_path
 from pipeline._plan import Point
-from pipeline._results import aligned
 from pipeline._run import Store, TrialCounts, stored_trials, trial_seconds, usable_cores
 
 _MOST_ROWS = 100

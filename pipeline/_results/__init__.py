@@ -5,7 +5,6 @@ from typing import TYPE_CHECKING
 from pipeline._lazy_imports import lazy_getattr
 
 if TYPE_CHECKING:
-    from bsm_core._report import Coverage, aligned, printable, with_interval
     from pipeline._results.contents import (
         ENDS,
         REQUIRED,

@@ -61,7 +61,12 @@ def random_picture(seed):
 
 @pytest.mark.filterwarnings("error", "ignore:Nothing to draw")
 @pytest.mark.parametrize(
-    "seed", [*range(5), *(pytest.param(n, marks=pytest.mark.slow) for n in range(5, 45))]
+    "seed",
+    [
+        *range(3),
+        *(pytest.param(n, marks=pytest.mark.slow) for n in range(3, 15)),
+        *(pytest.param(n, marks=pytest.mark.exhaustive) for n in range(15, 45)),
+    ],
 )
 def test_no_two_texts_overlap(seed):
     assert faults(random_picture(seed)) == []

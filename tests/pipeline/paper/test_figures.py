@@ -1,55 +1,30 @@
 """Every experiment at a small size, and those that the release stored, to figures and pages."""
 
 import json
-import tarfile
+import shutil
 from pathlib import Path
 
 import pytest
-import yaml
 from made_up import faults
-from support import FIXTURES, QUIET, ROOT, assert_rate, load
+from small_sweeps import ARCHIVE, EXPERIMENTS, SMALLER, STAGED, overrides, simulate_into, unpack
+from support import FIXTURES, ROOT, assert_rate, load
 
 from pipeline._config.request import read_request
 from pipeline._paper.catalogue import own_figure
 from pipeline._paper.claims import CLAIMS
 from pipeline._results.contents import config_of
 
-STAGED = yaml.safe_load((ROOT / "dvc.yaml").read_text())["vars"][0]["experiments"]
-EXPERIMENTS = [*STAGED, "protocols", "comparison"]
-SMALLER = {
-    "spectra": ["sampling.trials=24"],
-    "false_peaks": ["sampling.trials=2000"],
-    "discovery_waveform": ["codebook.tag_width=0.125,0.5,2"],
-    "outage_paths": ["channel.paths=2,8"],
-    "feasible_region": ["codebook.bs_width=0.125,0.25,0.5", "codebook.tag_width=0.125,0.275,1"],
-    "protocols": ["codebook.tag_width=0.25,0.5", "protocol=blind,guided,van_atta"],
-    "comparison": ["codebook.tag_width=0.25,0.5"],
-    "tuned_comparison": ["study.schemes={guided:{protocol:guided},van_atta:{protocol:van_atta}}"],
-    "phase_noise": ["link.distance_m=1,8,16", "hardware.phase_noise_dbc_hz=-130,-90"],
-    "chains": ["hardware.bs_chains=1,4,32"],
-    "readings": ["sampling.trials=2000"],
-    **{
-        name: [
-            "clutter.scr_db=-30,10",
-            "channel.kappa_db=0,15",
-            "codebook.tag_width=0.5,1",
-            "protocol.p_req=0.8",
-            "protocol.p_fa=0.003",
-        ]
-        for name in ("ablations", "baselines")
-    },
-}
-
 
 @pytest.fixture(scope="module")
 def released(tmp_path_factory):
     """A small result of each experiment, as the first release stored it."""
-    folder = tmp_path_factory.mktemp("released")
-    with tarfile.open(FIXTURES / "format_1" / "sweeps.tar.xz") as archive:
-        for member in archive:
-            (folder / member.name).parent.mkdir()
-            (folder / member.name).write_bytes(archive.extractfile(member).read())
-    return folder
+    return unpack(FIXTURES / "format_1" / "sweeps.tar.xz", tmp_path_factory.mktemp("released"))
+
+
+@pytest.fixture(scope="module")
+def stored(tmp_path_factory):
+    """The same of today's experiments. `python tests/small_sweeps.py` makes them again."""
+    return unpack(ARCHIVE, tmp_path_factory.mktemp("stored"))
 
 
 def verdicts(file):
@@ -100,23 +75,44 @@ def test_the_releases_experiments_keep_their_dimensions_and_their_figures(releas
 
 
 @pytest.mark.slow
-def test_every_experiment_draws_its_own_figure_and_feeds_the_pages(bsm):
-    for name in EXPERIMENTS:
-        smaller = SMALLER.get(name, [])
-        trials = ["sampling.trials=128"] * ("sampling.trials" not in str(smaller))
-        bsm("run", "-m", f"experiment={name}", *trials, *smaller, f"output.dir=s/{name}", *QUIET)
-        if "figure" in config_of(data := load(f"s/{name}")):
-            assert_reads_well(own_figure(data))
-    bsm("claims", "s", "claims.md", "--metrics", "claims.json")
+@pytest.mark.parametrize("name", EXPERIMENTS)
+def test_a_stored_sweep_is_todays_experiment_and_draws_its_own_figure(stored, name):
+    data, today = load(stored / name), read_request(overrides(name), multirun=True).plan
+    for section in "figure", "sweep", "study":
+        assert config_of(data).get(section) == today.config.get(section), "run small_sweeps.py"
+    if "figure" in today.config:
+        assert_reads_well(own_figure(data))
+
+
+def assert_pages_and_findings(bsm, sweeps):
+    bsm("claims", str(sweeps), "claims.md", "--metrics", "claims.json")
     judged = verdicts("claims.json")
     assert list(judged) == [claim.name for claim in CLAIMS]
     assert judged["false_peaks"][1] == "Holds" and judged["broadening"][1] != "Holds"
-    bsm("compare", "s/comparison/result.nc", "comparison.md")
+    bsm("compare", f"{sweeps}/comparison/result.nc", "comparison.md")
     page = " ".join(Path("comparison.md").read_text("utf-8").split())
     assert "To `van_atta_aoa`" in page and "other channels" in page and "| The ceiling |" in page
 
-    patterns = load("s/patterns").sel(codebook="spoiled", width=0.125)
+    patterns = load(f"{sweeps}/patterns").sel(codebook="spoiled", width=0.125)
     assert float(patterns.realised) == pytest.approx(0.058, abs=0.002)
-    delivered = load("s/readings").delivered.sel(kappa_db=0)
+    delivered = load(f"{sweeps}/readings").delivered.sel(kappa_db=0)
     for reading, expected in {"kept": 0.35, "hopping": 0.59, "facing": 0.81}.items():
         assert_rate(float(delivered.sel(reading=reading)), expected, 2000)
+
+
+@pytest.mark.slow
+def test_fresh_studies_and_stored_sweeps_feed_the_pages(bsm, stored):
+    shutil.copytree(stored, "s")
+    simulate_into("s", ["patterns", "spectra", "timeline", "false_peaks", "broadening", "readings"])
+    assert_pages_and_findings(bsm, "s")
+    for name in "spectra", "timeline":  # no claim reads all that their figures do
+        assert load(f"s/{name}").keys() == load(stored / name).keys()
+
+
+@pytest.mark.exhaustive
+def test_every_experiment_draws_its_own_figure_and_feeds_the_pages(bsm):
+    simulate_into("s", EXPERIMENTS)
+    for name in EXPERIMENTS:
+        if "figure" in config_of(data := load(f"s/{name}")):
+            assert_reads_well(own_figure(data))
+    assert_pages_and_findings(bsm, "s")

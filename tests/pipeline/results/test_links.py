@@ -15,6 +15,7 @@ from pipeline._results.contents import requirement
 from pipeline._results.links import Coverage
 from pipeline._results.table import result_table
 
+UNDRAWN = (*QUIET, "output.pictures=false")
 pytestmark = pytest.mark.filterwarnings("ignore:Warning. too few trials")
 
 
@@ -48,7 +49,7 @@ def test_the_required_link_leads_the_table_the_pictures_and_the_worst_links(meas
 
 def test_each_point_is_judged_by_its_own_requirement(bsm):
     words = "channel=street_canyon", "protocol.p_req=0.5,0.8", "sampling.trials=600"
-    assert "links_met" in bsm("run", "-m", *words, "output.dir=r", *QUIET).out
+    assert "links_met" in bsm("run", "-m", *words, "output.dir=r", *UNDRAWN).out
     result = load("r")
     np.testing.assert_array_equal(
         result.links_met, (result.link_p_e2e >= result.p_req).mean("link")

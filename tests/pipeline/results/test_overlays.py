@@ -14,6 +14,7 @@ from pipeline import plot, simulate
 from pipeline._results.dataset import netcdf_bytes
 from pipeline._results.overlays import _has_no_effect, overlay
 
+UNDRAWN = (*QUIET, "output.pictures=false")
 RELEASE = FIXTURES / "format_1"
 
 
@@ -112,7 +113,7 @@ def test_runs_are_compared_on_a_probability_that_all_give():
 
 def test_a_new_run_is_drawn_over_released_ones(bsm):
     words = "channel=street_canyon", "link.snr_db=-15,-5", "protocol=guided"
-    bsm("run", "-m", *words, "sampling.trials=200", "output.dir=r", *QUIET)
+    bsm("run", "-m", *words, "sampling.trials=200", "output.dir=r", *UNDRAWN)
     old = str(RELEASE / "site_sweep"), str(RELEASE / "result.nc")
     said = bsm("plot", "r", *old, "-s", "model=geometric").out
     assert "yard.csv" in said and "required_snr_db" not in said
@@ -127,7 +128,7 @@ def test_a_new_run_is_drawn_over_released_ones(bsm):
 def test_names_survive_joining_and_saving(bsm):
     names = ["blind", "guided", "compressed_sensing", "halving"]
     words = "-m", "protocol=blind,guided", "sampling.trials=20", "output.dir=a"
-    bsm("run", *words, *QUIET)
+    bsm("run", *words, *UNDRAWN)
     result(sweep={"protocol": names[2:]}).to_netcdf("b.nc")
     parts = load("a"), xr.load_dataset("b.nc")
     xr.concat(parts, "protocol").to_netcdf("joined.nc")

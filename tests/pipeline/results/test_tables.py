@@ -24,6 +24,7 @@ from pipeline._results.dataset import netcdf_bytes
 from pipeline._results.display_names import heading_in_words
 from pipeline._results.formats import csv_bytes, latex_table
 
+UNDRAWN = (*QUIET, "output.pictures=false")
 RELEASE = FIXTURES / "format_1"
 AWKWARD = [
     *("=1+1", "+x", "-5 dB", "@SUM(A1)", "007", "3/4", "'quoted", 'a,"b"', "two\nlines"),
@@ -101,7 +102,7 @@ def test_any_text_comes_back_and_none_is_a_formula(names):
 
 
 def test_a_table_is_whole_and_has_the_chosen_quantities(bsm):
-    words = "-m", "model=theory", "link.snr_db=range(-80,0)", "output.dir=r", *QUIET
+    words = "-m", "model=theory", "link.snr_db=range(-80,0)", "output.dir=r", *UNDRAWN
     assert "20 more points" in bsm("run", *words).out
     head, *rows = bsm("table", "r", "-q", "time_to_lock_ms,p_d", "-q", "p_e2e").out.splitlines()
     assert head.split() == ["snr_db", "time_to_lock_ms", "p_d", "p_e2e"] and len(rows) == 80
@@ -211,7 +212,7 @@ def test_latex_compiles(bsm):
 
 
 def test_a_study_has_its_tables(bsm):
-    bsm("run", "experiment=tag_energy", "output.dir=r", *QUIET)
+    bsm("run", "experiment=tag_energy", "output.dir=r", *UNDRAWN)
     result, table = load("r"), pd.read_csv("r/result.csv")
     for name, variable in result.data_vars.items():
         np.testing.assert_array_equal(table[name].dropna(), variable.values.ravel())
