@@ -94,7 +94,7 @@ def panel_grid(
 
 def finish(figure: Figure, notes: Sequence[str], entries: Sequence[Artist] = ()) -> Figure:
     """Add the notes above and the legend below, and enlarge the figure for all that is no panel."""
-    renderer = RendererAgg(1, 1, figure.dpi)
+    renderer = RendererAgg(1, 1, figure.dpi)  # type: ignore[no-untyped-call]
     width, height = figure.get_size_inches() + _inches_around_panels(figure, renderer)
     if heading := broken_to_fit("\n".join(filter(None, notes)), width - 0.3):
         figure.suptitle(heading, fontsize="medium")
@@ -117,7 +117,8 @@ def _inches_around_panels(figure: Figure, renderer: RendererAgg) -> tuple[float,
     for axes in figure.axes:
         box = axes.get_tightbbox(renderer, for_layout_only=True) or axes.bbox
         if place := axes.get_subplotspec():
-            margins[place.rowspan[0], place.colspan[0]] = abs(box.extents - axes.bbox.extents)
+            beyond = np.subtract(box.extents, axes.bbox.extents)
+            margins[place.rowspan[0], place.colspan[0]] = abs(beyond)
         else:
             bars += box.width + 0.06 * figure.bbox.width  # Matplotlib sets it off by a share
     across = (margins[..., ::2].max(axis=0).sum() + bars) / figure.dpi

@@ -1,5 +1,7 @@
 """Judges the claims whose own sweeps the first release did not run, from those that it did."""
 
+from collections.abc import Callable
+
 import xarray as xr
 
 from pipeline._config import flatten
@@ -20,13 +22,14 @@ from pipeline._results import config_of
 
 def on_earlier_sweeps(claim: Claim) -> Claim:
     """Return the claim as the first release's sweeps can test it. Most claims stay as they are."""
-    judge, sweeps = {
+    earlier: dict[str, tuple[Callable[..., Finding], tuple[str, ...]]] = {
         "false_peaks": (_false_peaks, ()),
         "array_size": (_array_size, ("outage_array",)),
         "broadening": (_broadening, ("outage_width",)),
         "proposition": (proposition_on_grid, ("feasible_region",)),
         "requirement": (_requirement, ("feasible_region",)),
-    }.get(claim.name, (claim.judge, claim.sweeps))
+    }
+    judge, sweeps = earlier.get(claim.name, (claim.judge, claim.sweeps))
     return claim._replace(judge=judge, sweeps=sweeps)
 
 
