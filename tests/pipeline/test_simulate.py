@@ -45,7 +45,7 @@ def test_doubts_become_warnings_that_say_warning_once_and_descriptions_do_not(bs
     assert not re.search("Warning|directivity|The site has", " ".join(messages))
     assert {warning.filename for warning in caught} == {__file__}
     words = "channel=street_canyon", "model=statistical", "sampling.trials=10"
-    outcome = bsm("run", *words, *QUIET)
+    outcome = bsm("run", *words, "output.pictures=false", *QUIET)
     assert "\nWarning: too few trials" in outcome.err + outcome.out
 
 
@@ -97,15 +97,6 @@ def test_a_plugin_that_polls_keeps_its_dwells_apart():
     assert long > 0.99
 
 
-@pytest.mark.slow
-def test_a_figure_shows_in_a_fresh_notebook(folder):
-    code = "import pipeline as p; p.plot(p.simulate(p.load_scenario('model=theory')))"
-    notebook = nbformat.v4.new_notebook(cells=[nbformat.v4.new_code_cell(code)])
-    NotebookClient(notebook, timeout=300).execute()
-    (output,) = notebook.cells[0].outputs
-    assert base64.b64decode(output.data["image/png"]).startswith(b"\x89PNG")
-
-
 def test_an_address_is_no_client():
     with pytest.raises(InputError, match=r"expected a distributed\.Client"):
         simulate(client="my scheduler")
@@ -124,7 +115,12 @@ def test_the_users_client_does_the_work_and_stays_open(folder):
 def test_the_notebook_goes_from_a_scenario_to_a_design_and_its_range(folder):
     notebook = nbformat.read(NOTEBOOK, as_version=4)
     nbformat.validate(notebook)
+    last = nbformat.v4.new_code_cell("plot(simulate(load_scenario('model=theory')))")
+    notebook.cells.append(last)
     NotebookClient(notebook, timeout=900).execute()
+    (drawn,) = notebook.cells.pop().outputs
+    assert base64.b64decode(drawn.data["image/png"]).startswith(b"\x89PNG")
+
     outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
     assert not [output.text for output in outputs if output.get("name") == "stderr"]
     printed = "".join(output.get("text", "") for output in outputs)

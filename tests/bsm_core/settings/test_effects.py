@@ -157,7 +157,9 @@ def test_every_setting_has_another_value_to_try():
     assert OTHER.keys() == SPECS.keys() - {"model", "measure"}
 
 
-@pytest.mark.parametrize("base", [BASE, BUILT], ids=["snr", "budget"])
+@pytest.mark.parametrize(
+    "base", [BASE, pytest.param(BUILT, marks=pytest.mark.slow)], ids=["snr", "budget"]
+)
 @pytest.mark.parametrize("measure", MEASURES)
 @pytest.mark.parametrize("model", [*MODELS[:3], pytest.param("sampled", marks=pytest.mark.slow)])
 def test_under_each_model_and_measure(model, measure, base):
@@ -201,7 +203,10 @@ RADIOS = {
 }
 
 
-@pytest.mark.parametrize("measure", MEASURES)
+@pytest.mark.parametrize(
+    "measure",
+    [m if m == "discovery" else pytest.param(m, marks=pytest.mark.slow) for m in MEASURES],
+)
 @pytest.mark.parametrize("radio", RADIOS)
 def test_on_built_radios(radio, measure):
     required = {"link.required_snr_db": 2} if measure == "ceiling" else {}

@@ -17,6 +17,7 @@ from pipeline._config.keys import GROUPS, KEYS
 from pipeline._config.overrides import CommandLine
 from pipeline._config.request import read_request
 
+NUMBERS_ONLY = ("output.pictures=false", *QUIET)
 CLEAN = """\
 # @package _global_
 # Café run
@@ -182,7 +183,7 @@ def test_a_table_beside_its_config_and_a_broken_neighbour(bsm, folder):
     Path("conf/channel/mine.yaml").write_text("name: traced\nfile: rue é.csv\n", "utf-8")
     Path("conf/channel/broken.yaml").write_text("name: [\n")
     Path("conf/main.yaml").write_text("defaults: [config, {channel: mine}]\nmodel: theory\n")
-    assert "60 links" in bsm("run", "-cd", "conf", "-cn", "main", *QUIET).err
+    assert "60 links" in bsm("run", "-cd", "conf", "-cn", "main", *NUMBERS_ONLY).err
     assert "broken.yaml, line 2" in bsm("run", "-cd", "conf", "channel=broken", status=2).err
 
 
@@ -198,7 +199,7 @@ def test_an_option_is_what_its_name_says(bsm):
         "clutter.scr_db": -9,
     }
     assert point.scenario == scenario(meant)
-    said = bsm("run", "model=theory", "waveform.rolloff=0.5", *QUIET).err
+    said = bsm("run", "model=theory", "waveform.rolloff=0.5", *NUMBERS_ONLY).err
     assert "waveform.rolloff has no effect without waveform.pulse=rrc" in said
 
 

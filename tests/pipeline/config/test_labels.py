@@ -13,6 +13,7 @@ from pipeline._config.keys import POINT_GROUPS
 from pipeline._config.request import read_request
 
 EXAMPLES = [ROOT / "docs" / "examples"]
+NUMBERS_ONLY = ("output.dir=r", "output.pictures=false", *QUIET)
 pytestmark = pytest.mark.filterwarnings("ignore:Using the example")
 
 
@@ -33,8 +34,8 @@ def saved(*words, folders=()):
 
 def test_static_clutter_is_there_whatever_the_file_says(bsm):
     Path("mine.yaml").write_text("clutter: {scatterers: 0}\nprotocol: no_modulation\n")
-    words = "-m", "mine.yaml", "clutter=none,static", "sampling.trials=1000", "output.dir=r"
-    said = bsm("run", *words, *QUIET).err
+    words = "-m", "mine.yaml", "clutter=none,static", "sampling.trials=1000", *NUMBERS_ONLY
+    said = bsm("run", *words).err
     assert "clutter=static overrides clutter.scatterers=0 from mine.yaml." in said
     none, static = load("r").p_e2e.values
     assert none == pytest.approx(0.83, abs=0.05) and static < 0.05
@@ -208,7 +209,7 @@ def test_a_value_that_loses_gets_a_note(folder):
     ],
 )
 def test_points_that_must_be_equal_get_one_note(bsm, words, note):
-    said = bsm("run", "-m", *words.split(), "sampling.trials=64", "output.dir=r", *QUIET).err
+    said = bsm("run", "-m", *words.split(), "sampling.trials=64", *NUMBERS_ONLY).err
     assert said.count(note) == 1
     values = load("r").p_e2e.values
     assert len(set(values.flat)) < values.size
