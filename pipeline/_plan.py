@@ -19,7 +19,7 @@ MAX_LINK_RESULTS = 5_000_000
 _RESULT_NAMES = {*QUANTITIES, "trials", "capped", "failed", "link", "name"}
 
 
-def tidy(value: Any) -> Any:
+def without_float_noise(value: Any) -> Any:
     """Round a float to 14 significant digits, which makes 0.1 * 3 and 0.3 one coordinate."""
     return float(f"{value:.14g}") + 0.0 if isinstance(value, float) else value
 
@@ -47,7 +47,7 @@ class Axis:
     @classmethod
     def over(cls, key: str, values: Sequence[Any]) -> "Axis":
         """Return the axis of one key over these checked values. Refuse none, or a repeat."""
-        labels = [tidy(value) for value in values]
+        labels = [without_float_noise(value) for value in values]
         if not labels:
             raise InputError(f"{key}: got no values to sweep, expected at least one.")
         if twice := [label for label, n in Counter(map(spelled, labels)).items() if n > 1]:

@@ -57,7 +57,7 @@ class ConfigFile:
     @property
     def is_saved_config(self) -> bool:
         """Whether bsm wrote it, so that a key at its default is no choice of the user's."""
-        listed = keys.flatten(self._body).keys() & keys.KEYS.keys()
+        listed = [key for key, *_ in self._dotted_items(self._body, "") if key in keys.KEYS]
         return self._file.has_saved_header or len(listed) >= _KEYS_OF_A_SAVED_CONFIG
 
     @contextlib.contextmanager

@@ -20,7 +20,7 @@ from pipeline._config import keys, values
 from pipeline._config.folders import Folders
 from pipeline._config.values import Unquoted
 from pipeline._io import without_secrets
-from pipeline._plan import MAX_POINTS, tidy
+from pipeline._plan import MAX_POINTS, without_float_noise
 
 _QUOTED = r"""(?<![^\s\[{(,:])(?:'[^']*'|"[^"]*")(?![^\s\]}),:])"""
 _CALL = re.compile(r"(range|choice|glob|sort|shuffle|tag|interval|int|float|str|bool)\s*\(.*\)")
@@ -219,7 +219,7 @@ def _range(start: float, stop: float | None = None, step: float = 1) -> ChoiceSw
         raise ValueError(f"expected a range of 1 to {MAX_POINTS:,} values")
     items = [start + n * step for n in range(math.ceil(steps))]
     items = [0 * step if abs(x) < 1e-9 * abs(step) else x for x in items]
-    return ChoiceSweep(list=list(map(tidy, items)))
+    return ChoiceSweep(list=list(map(without_float_noise, items)))
 
 
 def parse_sweep_entry(

@@ -16,7 +16,7 @@ from bsm_core._numerics import QUANTITIES
 from bsm_core._report import in_sector
 from pipeline._config import KEYS
 from pipeline._io import read_bytes, writing
-from pipeline._plan import Axis, Plan, PointResult, spelled, tidy
+from pipeline._plan import Axis, Plan, PointResult, spelled, without_float_noise
 from pipeline._results.contents import REQUIRED
 from pipeline._results.links import link_coordinates, with_coverage
 
@@ -125,7 +125,9 @@ def _axis_coordinate(dim: str, axis: Axis, plan: Plan) -> xr.Variable:
     labels = axis.labels
     if axis.key == "codebook.bs_width" and None in labels:
         scenarios = (point.scenario for point in plan.points)
-        narrowest = {tidy(s.bs_width) for s in scenarios if s.codebook.bs_width is None}
+        narrowest = {
+            without_float_noise(s.bs_width) for s in scenarios if s.codebook.bs_width is None
+        }
         if len(narrowest) == 1 and narrowest.isdisjoint(labels):
             labels = [min(narrowest) if label is None else label for label in labels]
     return coordinate_of(dim, axis.key, labels)

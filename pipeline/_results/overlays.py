@@ -15,7 +15,7 @@ import xarray as xr
 from bsm_core import InputError, Scenario
 from bsm_core._settings import PROTOCOLS, SPECS, Setup
 from pipeline._config import KEYS, flatten
-from pipeline._plan import short_names, spelled, tidy
+from pipeline._plan import short_names, spelled, without_float_noise
 from pipeline._results.contents import (
     REQUIRED,
     config_of,
@@ -236,7 +236,7 @@ def _unswept_value(
     if key == "codebook.bs_width" and value is None:
         size = {name: settings[f"array.{name}"] for name in ("bs_elements", "bs_rows")}
         if _VARIES not in size.values():
-            return [tidy(replace(Scenario().array, **size).bs.narrowest)]
+            return [without_float_noise(replace(Scenario().array, **size).bs.narrowest)]
     return [value]
 
 
