@@ -91,11 +91,7 @@ class Discovery:
         return trigger, sent, Pick(tag, held)
 
     def by_report(self, bs: Beams) -> Trigger:
-        """Sweep `bs` until the power detector on the tag's element 0 crosses its threshold.
-
-        Returns the trials that crossed in time, with that sweep's readings over the noise. The
-        sweeps and the report's `feedback_s` are charged to their time.
-        """
+        """Sweep `bs` until the power detector on the tag's element 0 crosses its threshold."""
         medium, scenario = self._medium, self._medium.scenario
         settings, dwell_s = scenario.protocol, scenario.protocol.dwell_s
         amplitude = np.sqrt(

@@ -267,10 +267,7 @@ class GeometricMedium(Medium):
         return gain * (self.front_end.noise(windows.trials, windows.bs) ** -0.5).astype(np.float32)
 
     def _instants(self, windows: Windows, *, coherent: bool = False) -> Instants:
-        """The moments in each window at which the echo is needed, with each filter's weights.
-
-        An energy detector, unless it is asked to be `coherent`, keeps each moment apart.
-        """
+        """When the echo is needed. An energy detector keeps moments apart, unless `coherent`."""
         if self.scene.is_still and not self._search.doppler_cycles:
             return AT_ONE_MOMENT
         length_s = windows.samples / self.scenario.protocol.sample_rate_hz

@@ -120,11 +120,7 @@ class SampledMedium(Medium):
                 yield y.reshape(len(y), 1, -1)
 
     def _whitened_outputs(self, part: Windows, y: Complex, x: Complex) -> Complex:
-        """Return the filters' outputs for samples `y` under the downlink `x`, after whitening.
-
-        The shape is (windows, hypotheses, chains). The noise is learnt once for each trial and pair
-        of transmit and receive codewords.
-        """
+        """As `_outputs`. The noise is learnt once for each trial and pair of BS codewords."""
         assert part.receive is not None
         (bs, sent), (receive, heard) = map(codebook_and_indices, (part.bs, part.receive))
         owner = part.trials.repeat(part.shape[1])
@@ -142,10 +138,7 @@ class SampledMedium(Medium):
         return outputs
 
     def _listen(self, like: Windows, bank: FilterBank, rows: Index) -> Iterator[NoiseEstimate]:
-        """Yield for each of `rows` the noise learnt from earlier such windows without the tag.
-
-        A row holds a trial, and the indices of its transmit and receive codewords.
-        """
+        """Learn the noise without the tag, for `rows` of (trial, sent word, receive word)."""
         assert like.receive is not None
         bs, receive = (codebook_and_indices(end)[0] for end in (like.bs, like.receive))
         repeats = listening_windows(self.scenario.waveform.period, like.samples)

@@ -79,10 +79,7 @@ def cluster_shares(profile: Profile) -> Real:
 def draw_rays(
     profile: Profile, array: ArraySettings, rng: np.random.Generator, trials: int
 ) -> tuple[Complex, Directions, Directions]:
-    """Draw (complex gains, directions at the BS, directions at the tag), each (trials, rays).
-
-    Ray 0 is the line of sight. The powers of a trial's rays sum to 1.
-    """
+    """Draw (gains, directions at the BS, at the tag), each (trials, rays), at unit power."""
     share, rays, p = cluster_shares(profile), len(RAY_OFFSETS), profile
     amplitude = np.sqrt(np.concatenate([share[:1], np.repeat(share[1:] / rays, rays)]))
     gain = random_phasors(rng, (trials, amplitude.size)) * amplitude.astype(np.float32)
@@ -144,10 +141,7 @@ def _shuffle_rays(table: Any, bits: Any, offsets: Any, out: Any) -> None:
 
 
 def _pointed(local: Real, panel: Panel, rng: np.random.Generator) -> Directions:
-    """Return the rays' directions, turned so that the line of sight is uniform in the sector.
-
-    `local` is (forward, sideways, up) from the line of sight, of shape (3, trials, rays).
-    """
+    """Turn rays (3, trials, rays) so that the line of sight is uniform in the sector."""
     sight = uniform_directions(rng, (local.shape[1], 1), panel)
     forward, sideways, up = local
     level = np.sqrt(1 - sight.v**2)

@@ -132,11 +132,7 @@ def asymptotic_rule(scenario: Scenario, settings: DesignSettings) -> AsymptoticR
 
 
 def budgets(scenario: Scenario, settings: DesignSettings) -> tuple[Real, Real]:
-    """Return the splits of `p_req` to try, as the arrays (p_trig, p_align): the user's one, or 401.
-
-    If only one is given, the other makes their product `p_req`. Raises `InputError` if either is
-    then 1 or more, or if the product falls short.
-    """
+    """The splits of `p_req` to try, as the arrays (p_trig, p_align): the user's one, or 401."""
     p_req, given = scenario.protocol.p_req, (settings.p_trig, settings.p_align)
     known = [p for p in given if p is not None]
     if not known:

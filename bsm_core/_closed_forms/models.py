@@ -39,10 +39,7 @@ def _waveform_terms(settings: WaveformSettings) -> dict[str, ArrayLike]:
 
 
 def alignment_time(scenario: Scenario, bs_width: ArrayLike, *, continuous: bool = False) -> Real:
-    """Return T_align, the seconds from the trigger to the lock: both sweeps and the feedback.
-
-    With `continuous`, the number of BS beams, sector / `bs_width`, is not rounded up.
-    """
+    """T_align, the seconds from the trigger to the lock: both sweeps and the feedback."""
     return np.asarray(
         theory.alignment_time(
             bs_width=bs_width,
@@ -122,11 +119,7 @@ def _most_frames(scenario: Scenario, bs_width: ArrayLike) -> Real:
 
 
 def predict(scenario: Scenario) -> tuple[dict[str, float], dict[str, Real]]:
-    """Return the closed forms of the scenario's measure, as two dicts by name: overall and by link.
-
-    The first has each quantity's mean over links, for the locked link's weighted by `p_trigger`.
-    The second has only the `p_*` probabilities, as arrays [link].
-    """
+    """The measure's closed forms by name: their means, and the probabilities link by link."""
     by_link = probabilities(scenario, scenario.bs_width, scenario.codebook.tag_width)
     names = {
         "discovery": ["p_d"],

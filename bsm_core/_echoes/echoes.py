@@ -122,7 +122,7 @@ class Echoes:
             tag=_end_arrays(array.tag, view.directions, tag_book, tag_words),
             gain=view.gain.view(np.float32),
             doppler_hz=self._doppler_hz,
-            count=paths.count,
+            counts=paths.count,
             errors=self._errors,
         )
         rows = elements.Rows(

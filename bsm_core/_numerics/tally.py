@@ -79,10 +79,7 @@ def binomial(hits: ArrayLike, trials: ArrayLike) -> Estimate:
 
 
 def precise(hits: ArrayLike, trials: ArrayLike, rel_error: float) -> NDArray[np.bool_]:
-    """Return whether each rate p = hits/trials is known to within `rel_error` · min(p, 1 - p).
-
-    What is compared with that is half the width of its 95% Clopper-Pearson interval.
-    """
+    """Whether each rate's 95% half-width is within `rel_error` · min(p, 1 - p)."""
     k, n = np.asarray(hits, float), np.asarray(trials, float)
     rarer = np.minimum(k, n - k)
     # The exact interval is slow, and with many events it is no narrower than the normal one.
@@ -122,10 +119,7 @@ class Tally:
 
     @classmethod
     def of(cls, trials: int, observations: Mapping[str, NDArray[Any]]) -> "Tally":
-        """Return the tally of each quantity's observed values, boolean for a probability.
-
-        The values of a quantity that is reported as a root mean square are squared first.
-        """
+        """The tally of each quantity's observed values, which are boolean for a probability."""
         sums: dict[str, tuple[int, float, float]] = {}
         for name, values in observations.items():
             if values.dtype == bool:
@@ -154,11 +148,7 @@ class Tally:
         )
 
     def estimate(self, name: str) -> Estimate:
-        """Return one quantity's rate, mean or root mean square, with its 95% interval.
-
-        The value is NaN without observations, and a mean's interval with fewer than two. A name
-        that was never tallied raises KeyError.
-        """
+        """One quantity's rate, mean or root mean square. What too few values cannot give is NaN."""
         count, total, squares = self.sums[name]
         if name.startswith("p_"):
             return Estimate(*map(float, binomial(total, count)))

@@ -54,10 +54,7 @@ def beam_count(width: ArrayLike, sector: ArrayLike = 2.0) -> Index:
 def panel_response(
     panel: Panel, u: ArrayLike, v: ArrayLike, spacing: float | None = None
 ) -> Complex:
-    """Return exp(-j2π d (column · u + row · v)) for each element; shape `u` + (elements,).
-
-    Elements count along each row first. d is `spacing` in wavelengths, by default the panel's.
-    """
+    """exp(-j2π spacing (column · u + row · v)), row by row; shape `u` + (elements,)."""
     spacing = panel.spacing if spacing is None else spacing
     across = steering(panel.columns, u, spacing)
     if panel.rows == 1:

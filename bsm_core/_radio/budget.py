@@ -35,10 +35,7 @@ def link_budget(scenario: Scenario) -> dict[str, float]:
 
 
 def downlink_dbm(scenario: Scenario) -> Real:
-    """Return the mean power in dBm that one BS element puts on one tag element, for each link.
-
-    It is for the whole transmit power, without beam gain, and needs `link.tx_power_dbm`.
-    """
+    """By link, what one BS element puts on one tag element at the whole transmit power."""
     link, site = scenario.link, scenario.channel.site
     assert link.tx_power_dbm is not None
     power_dbm = link.tx_power_dbm + link.bs_gain_dbi + link.tag_gain_dbi + _path_gain_db(scenario)

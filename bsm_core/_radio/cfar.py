@@ -121,10 +121,7 @@ def clutter_threshold(levels: Real, weights: Real, dimensions: int, p_fa: float)
 
 
 def threshold_with_estimate(dimensions: int, p_fa: float, noise_values: float) -> float:
-    """Return the threshold that holds `p_fa` on the energy in `dimensions` outputs, over the noise.
-
-    The noise power is estimated from `noise_values` other complex values. Infinity means known.
-    """
+    """As `cfar_threshold`, over a noise estimate from `noise_values` complex values, or ∞."""
     if math.isinf(noise_values):
         return float(cfar_threshold(dimensions, p_fa))
     share = special.betainccinv(dimensions, noise_values, p_fa)

@@ -39,19 +39,13 @@ _recipes: WeakKeyDictionary[Beams, _Recipe] = WeakKeyDictionary()
 
 
 def spoiling_factor(elements: int, width: ArrayLike) -> Real:
-    """Return the quadratic phase, in radians per squared element offset, that widens a beam to Θ.
-
-    It is π/M² sqrt((Θ/Θ_min)² - 1) with Θ = `width` and Θ_min = 2/M, and 0 for narrower widths.
-    """
+    """The phase π/M² sqrt((Θ/Θ_min)² - 1), per squared element offset, that widens a beam to Θ."""
     excess = np.maximum(np.multiply(width, elements / 2) ** 2 - 1, 0)
     return np.asarray(np.pi / elements**2 * np.sqrt(excess))
 
 
 def spoiled_phasors(elements: int, width: float, centres: Real) -> Complex:
-    """Return the paper's codewords as unit phasors, shape (centres, elements).
-
-    A linear phase steers each to its centre, and a quadratic one broadens it to `width`.
-    """
+    """The paper's codewords, steered and broadened, as unit phasors; (centres, elements)."""
     offset = np.arange(elements) - (elements - 1) / 2
     chirp = np.exp(1j * spoiling_factor(elements, width) * offset**2)
     return np.asarray(steering(elements, centres).conj() * chirp)

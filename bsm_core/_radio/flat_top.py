@@ -28,10 +28,7 @@ _FINE = ((5, 200, 0.01), (7, 200, 0.003), (9, 100, 0.0005))
 
 
 def flat_top_phasors(elements: int, width: float, centres: Real, bits: int | None) -> Complex:
-    """Return unit phasors (centres, elements), each row flat over `width` about its centre.
-
-    Both are in direction cosine. Phases are among 2^bits equal steps, or any for None.
-    """
+    """Unit phasors (centres, elements), each row flat over `width` about its centre."""
     width = min(width, 2.0)  # the gain repeats after that
     prototype = _prototype(elements, round(width, 12))
     if bits is None:

@@ -79,10 +79,7 @@ def tag_energy(sequence: ArrayLike, settings: WaveformSettings, offset: ArrayLik
 
 
 def mean_tag_energy(sequence: ArrayLike, settings: WaveformSettings) -> float:
-    """Return `tag_energy` averaged over a timing offset that is uniform in one chip.
-
-    That is the paper's αᴴ M̄ α per chip, and λ_α for the optimal sequence.
-    """
+    """`tag_energy` averaged over Δτ: the paper's αᴴ M̄ α per chip, or λ_α for α*."""
     offsets, weights = offset_quadrature()
     return float(weights @ tag_energy(sequence, settings, offsets))
 
@@ -200,10 +197,7 @@ class Signatures:
 
 
 def read_cyclic(curves: Complex, row: Index, time: Real) -> Complex:
-    """Return the periodic `curves[row]` at `time` in chips, by linear interpolation.
-
-    The curves have `STEPS_PER_CHIP` points a chip. `row` and `time` broadcast together.
-    """
+    """The periodic `curves[row]` at `time` in chips, interpolated. Both arguments broadcast."""
     position = time * STEPS_PER_CHIP
     below = np.floor(position)
     index, points = below.astype(np.int64), curves.shape[1]
@@ -215,10 +209,7 @@ def read_cyclic(curves: Complex, row: Index, time: Real) -> Complex:
 
 @lru_cache(maxsize=8)
 def signatures(settings: WaveformSettings, states: int | None, random_tones: bool) -> Signatures:
-    """Return the configured sequence, or with `random_tones` up to 64 tones across the free bins.
-
-    What the tag sends is rounded to `states` phases, a power of two, or not at all for None.
-    """
+    """The configured sequence, or tones across the free bins, sent with `states` phases."""
     if random_tones:
         bins = _free_bins(settings)
         nominal = _tone(settings.period, bins[:: -(-len(bins) // _MOST_SIGNATURES)])

@@ -168,11 +168,7 @@ def search_threshold(
     noise_values: float,
     beams: ReceiveBeams | None = None,
 ) -> float:
-    """Return the threshold, over white noise, that the bank's largest energy exceeds with `p_fa`.
-
-    The energy is over all antennas, or in the strongest of `beams`. `noise_values` is how many
-    complex values the noise's level rests on: infinite if it is known.
-    """
+    """The threshold on the bank's largest energy, over all antennas or the best of `beams`."""
     axes, summed = ([], antennas) if beams is None else (beams.filters(), 1)
     cells = effective_cells([bank.filters(), *axes], summed, p_fa)
     return threshold_with_estimate(summed, p_fa / cells, noise_values)

@@ -217,10 +217,7 @@ class FrontEnd:
         return noise_level(self.scenario, self._clutter_power(trials, bs), self.leaking_share(bs))
 
     def combine(self, vectors: Complex, bs: End, receive: End | None = None) -> Complex:
-        """Return the chains' outputs: (trials, windows, parts, M) gives (..., parts, R).
-
-        Without `receive`, they listen with the phases of `bs`. A digital array returns `vectors`.
-        """
+        """As `Chains.combine`. Without `receive`, the chains listen with the phases of `bs`."""
         if not self.chains.combines:
             return vectors
         return self.chains.combine(
@@ -230,11 +227,7 @@ class FrontEnd:
     def outputs(
         self, vectors: Complex, trials: Index, bs: End, receive: End | None = None
     ) -> Complex:
-        """Return the chains' outputs as `combine` does, with any phase noise whitened.
-
-        That scales down only the part along the phase noise's direction. `vectors` may be
-        overwritten.
-        """
+        """As `combine`, with any phase noise whitened. `vectors` may be overwritten."""
         outputs = self.combine(vectors, bs, receive)
         if not self.has_phase_noise:
             return outputs

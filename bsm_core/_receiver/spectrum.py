@@ -122,10 +122,7 @@ class ReceiveBeams:
         return _Work(*scratch((pairs, pairs, fields, spectrum, vector)))
 
     def spectrum(self, vectors: Complex) -> Real:
-        """Return each beam's power |a(u, v)ᴴ y|² / M: vectors (..., M) give (..., beams).
-
-        Noise of unit power alone gives a mean of 1 in each beam.
-        """
+        """Each beam's power |a(u, v)ᴴ y|² / M: vectors (..., M) give (..., beams)."""
         each = vectors.reshape(-1, 1, self.panel.elements)
         return self.summed_spectrum(each).reshape(*vectors.shape[:-1], len(self))
 
@@ -152,10 +149,7 @@ class ReceiveBeams:
 
 @lru_cache(maxsize=8)
 def receive_beams(panel: Panel, oversampling: int = OVERSAMPLING) -> ReceiveBeams:
-    """Return a grid of receive beams over the sector, out to one beam beyond its edge.
-
-    Along each axis they lie 2 / (`oversampling` · elements) apart in direction cosine.
-    """
+    """Beams 2 / (`oversampling` · elements) apart, out to one beyond the sector's edge."""
 
     def axis(elements: int, sector: float) -> Real:
         directions = np.linspace(-1, 1, oversampling * elements, endpoint=False)

@@ -69,10 +69,7 @@ def measures_noise(scenario: Scenario, signalling: Signalling) -> bool:
 def energy_test(
     scenario: Scenario, signalling: Signalling, downlink: Beams, p_fa: float
 ) -> FrameTest:
-    """Return the test on a frame's energy over all chains, with the false-alarm rate `p_fa`.
-
-    For a tag that does not modulate, it allows for the clutter that `downlink`'s codewords light.
-    """
+    """The test on a frame's energy. For an unmodulated tag it allows for the clutter."""
     if signalling in MODULATED:
         return FrameTest(_modulated_threshold(scenario, signalling, p_fa))
     samples = scenario.frame_samples if signalling == "energy" else 1
@@ -110,11 +107,7 @@ def _modulated_threshold(
 def _threshold_over_clutter(
     scenario: Scenario, downlink: Beams, dimensions: int, p_fa: float
 ) -> float:
-    """Return the energy threshold, over the noise, that holds `p_fa` for an unmodulated tag.
-
-    It holds on average over the `downlink` beams, and over random draws of the clutter that is left
-    after `clutter.cancellation_db`.
-    """
+    """The threshold that holds `p_fa` on average over the beams and the clutter's draws."""
     hardware, chains = scenario.hardware, Chains.of(scenario)
     bs_errors = HardwareSettings(
         bs_phase_error_deg=hardware.bs_phase_error_deg, bs_gain_error_db=hardware.bs_gain_error_db

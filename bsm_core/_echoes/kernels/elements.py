@@ -63,7 +63,7 @@ class Link(NamedTuple):
     tag: EndArrays
     gain: Real  # (views, paths), as pairs of floats
     doppler_hz: Real  # (trials, paths), with no rows for a tag that keeps its place
-    count: Index  # (trials,)
+    counts: Index  # (trials,): the paths in use
     errors: ElementErrors  # laid out by `paired`, with no rows where all are 1
 
 

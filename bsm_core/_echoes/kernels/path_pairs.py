@@ -43,7 +43,7 @@ class LinePaths(NamedTuple):
     gain: Real  # β as pairs of floats, referred to the arrays' middles
     u: Real  # at the BS
     v: Real  # at the tag
-    count: Index  # (trials,)
+    counts: Index  # (trials,)
 
 
 class Sweep(NamedTuple):
@@ -185,7 +185,7 @@ def _bs_block(u: Any, row: int, n: int, bs: Any, block: int, work: Work, real: b
 def bs_sweep(paths: LinePaths, gram: Real, sweep: Sweep, work: Work, out: Real) -> None:
     """Write to `out` (trials, codewords) the echo's energy under each BS codeword."""
     trials, bs, folded, tag, word, sign, one_chain = sweep
-    u, count, (pairs, incoming, outgoing) = paths.u, paths.count, work
+    u, count, (pairs, incoming, outgoing) = paths.u, paths.counts, work
     for i in range(len(trials)):
         row, n = trials[i] * u.shape[1], count[trials[i]]
         _reflections(paths, row, n, tag, word[i], sign, pairs)

@@ -71,10 +71,7 @@ def _for_sweeps(beams: Beams) -> Real:
 
 
 def pattern_table(beams: Beams, *, swept: bool) -> Real:
-    """Return the codewords' patterns over [-1, 1] as the coefficients of cubic pieces.
-
-    The shape is (codewords, cells, 4, 2), or if `swept` (blocks of 16, cells, 4, parts, 16).
-    """
+    """The patterns over [-1, 1] as cubic pieces: see `_for_sweeps` and `_by_codeword`."""
     key = beams, swept
     if (table := _tables.get(key)) is None:
         if sum(kept.nbytes for kept in list(_tables.values())) > _BUDGET_BYTES:

@@ -90,10 +90,7 @@ def _sweep_bs(air: Air, tags: TagSearch, trigger: Trigger, word: Index) -> Real:
 
 
 def _can_spread(air: Air, trigger: Trigger) -> Mask:
-    """Return whether each trial's BS sweep can afford a tag codeword as wide as the sector.
-
-    It can if the echo is strong, or if the trigger's beam is narrow and so is a lock already.
-    """
+    """Whether the echo is strong, or the trigger's beam is narrow and so a lock already."""
     seen = trigger.observation
     signal = (seen if seen.ndim == 1 else energy(seen)) - air.chains.count
     is_strong = gain_of_aiming(air) * signal > _STRONG * len(air.tag_codebook())

@@ -134,10 +134,7 @@ class PhaseSearch:
         return np.asarray(best.peak_amplitude / (across * up) ** 2)
 
     def _average_near_edges(self, pointing: Pointing, word: Index, arrival: Arrival) -> None:
-        """Dwell again where a direction is within its error of the edge between two BS codewords.
-
-        The new estimates are averaged into `arrival.u` and `arrival.v`, in place.
-        """
+        """Where a direction is within its error of a cell's edge, average in more dwells."""
         panel, (up, across) = self._aiming.panel, self._air.bs_codebook().grid
         error = _EDGE_SIGMAS * np.sqrt(6 / np.maximum(arrival.height, 1)) / np.pi  # Cramér-Rao
         near = np.zeros(len(word), bool)

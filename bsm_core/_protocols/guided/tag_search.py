@@ -100,10 +100,7 @@ class TagSearch:
         return self._measure_list(pointing, self.surveyed, nothing, expect_echo=True)
 
     def find(self, pointing: Pointing, survey: Dwells) -> BestCodeword:
-        """Return each trial's strongest narrow codeword, among those that the survey suggests.
-
-        It dwells on more of them while no direction fits well. With `sweeps`, it measures nothing.
-        """
+        """Dwell on the narrow codewords that the survey suggests, until a direction fits well."""
         rows, cells, tried = np.arange(len(pointing.trials)), len(self.narrow), 0
         best = BestCodeword.before_any(len(rows), survey.outputs.shape[2])
         words = np.tile(np.arange(len(self.surveyed)), (len(rows), 1))
@@ -174,10 +171,7 @@ class TagSearch:
 
 
 def fit_saves_time(air: Air, *, has_one_path: bool = False) -> bool:
-    """Return whether fitting the tag's direction takes less time than sweeping its narrow codebook.
-
-    With a small tag or slow commands it does not. `has_one_path` expects fewer commands of the fit.
-    """
+    """Whether a fit is quicker than a sweep, as it is not on a small tag or slow commands."""
     commands = _FIT_COMMANDS_ONE_PATH if has_one_path else _FIT_COMMANDS
     dwells = _FIT_DWELLS + commands * air.settings.command_s / air.settings.dwell_s
     return len(_broad_codebook(air)) + dwells < len(air.narrow_tag_codebook())
@@ -202,10 +196,7 @@ def _broad_codebook(air: Air) -> Beams:
 
 
 def _look_alike(before: Real, amplitudes: Real) -> tuple[Mask, Mask]:
-    """Return two masks by trial: its amplitudes are about equal, and one is above the noise.
-
-    `before`, of shape (trials, 1 or 0), counts as one more of the `amplitudes` (trials, dwells).
-    """
+    """By trial, `before` included: (the amplitudes are about equal, one is above the noise)."""
     alike, above_noise = np.empty((2, len(amplitudes)), bool)
     _compare_amplitudes(contiguous(before), contiguous(amplitudes), alike, above_noise)
     return alike, above_noise
@@ -223,7 +214,7 @@ def _compare_amplitudes(before: Any, amplitudes: Any, alike: Any, above_noise: A
 def _keep_strongest(best: BestCodeword, rows: Index, probes: Index, measured: Dwells) -> None:
     """Update these rows of `best` wherever one of the probed codewords was stronger."""
     outputs, echo = contiguous(measured.outputs).view(np.float32), best.echo.view(np.float32)
-    floats = BestCodeword(best.word, best.total, echo, best.peak_amplitude, best.is_held)
+    floats = best._replace(echo=echo)  # type: ignore[arg-type]
     _update_best(contiguous(rows), contiguous(probes), outputs, contiguous(measured.totals), floats)
 
 
