@@ -1,14 +1,25 @@
 """Checking a scenario and simulating it in this process."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from typing import Protocol
 
 from bsm_core._numerics import Estimate, Tally
 from bsm_core._report import check
 from bsm_core._settings import Sampling, Scenario, check_types
 from bsm_core._trials import Shards, Summary, is_precise, run_shard, summarise
 
-Simulate = Callable[[Sequence[Scenario], Sampling], list[Summary]]
-"""Gives `summary_of(scenario, sampling)` for several scenarios, by whatever means."""
+
+class Results(Protocol):
+    """What a search reads of a simulated scenario. A `Summary` is one."""
+
+    @property
+    def estimates(self) -> Mapping[str, Estimate]: ...
+    @property
+    def by_link(self) -> Mapping[str, Estimate]: ...
+
+
+Simulate = Callable[[Sequence[Scenario], Sampling], Sequence[Results]]
+"""Simulates several scenarios on the same draws, by whatever means."""
 
 
 def estimate(scenario: Scenario, sampling: Sampling | None = None) -> dict[str, Estimate]:

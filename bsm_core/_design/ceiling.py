@@ -48,8 +48,8 @@ def ceilings(
     affordable = max(
         pairs // _pairs(scenarios[0], scenarios[0].codebook.oversampling), _FEWEST_TRIALS
     )
-    summaries = evaluator.summaries(measured, min(evaluator.trials(effort), affordable), seed)
-    return [summary.estimates["p_ceiling"] for summary in summaries]
+    results = evaluator.assess(measured, min(evaluator.trials(effort), affordable), seed)
+    return [result.estimates["p_ceiling"] for result in results]
 
 
 def _axes(panel: Panel) -> int:

@@ -19,7 +19,7 @@ from bsm_core._design.widths import (
 from bsm_core._estimate import Simulate
 from bsm_core._report import check
 from bsm_core._settings import InputError, Sampling, Scenario
-from bsm_core._trials import Summary, shard_size
+from bsm_core._trials import shard_size
 
 _THREE_SIGMAS = 1.6
 """In half-widths of the 95% interval: about three standard errors."""
@@ -160,17 +160,14 @@ class Evaluator:
         self._fresh_seeds += 1
         return (self._sampling.seed + 2**62 + self._fresh_seeds) % 2**63
 
-    def summaries(self, scenarios: Sequence[Scenario], trials: int, seed: int) -> list[Summary]:
+    def assess(self, scenarios: Sequence[Scenario], trials: int, seed: int) -> list[Assessment]:
         """Simulate the scenarios on the same draws, without the cache."""
         if not scenarios:
             return []
-        return self._run(scenarios, replace(self._sampling, trials=trials, seed=seed))
-
-    def assess(self, scenarios: Sequence[Scenario], trials: int, seed: int) -> list[Assessment]:
-        pairs = zip(scenarios, self.summaries(scenarios, trials, seed), strict=True)
+        results = self._run(scenarios, replace(self._sampling, trials=trials, seed=seed))
         return [
-            Assessment(scenario, self.criterion, s.estimates, trials, s.by_link.get(self.criterion))
-            for scenario, s in pairs
+            Assessment(x, self.criterion, dict(r.estimates), trials, r.by_link.get(self.criterion))
+            for x, r in zip(scenarios, results, strict=True)
         ]
 
     def rank(

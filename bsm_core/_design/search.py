@@ -24,6 +24,7 @@ from bsm_core._design.width_search import best, best_of, narrowest, rivals_of
 from bsm_core._design.widths import BS_WIDTH, TAG_WIDTH, free_widths, from_the_paper, without_widths
 from bsm_core._estimate import Simulate, estimate, summary_of
 from bsm_core._numerics import Estimate
+from bsm_core._report import notes
 from bsm_core._settings import DesignSettings, Sampling, Scenario, check_types
 from bsm_core._trials import Summary
 
@@ -82,6 +83,15 @@ class DesignSearch:
         self.settings, self.sampling = settings, sampling
         self.combinations = combinations_of(build, settings, sampling, kept)
 
+    def notes_on_search(self, announced: Sequence[Scenario]) -> list[str]:
+        """Return the notes that the values of `design.search` raise, and `announced` do not."""
+        scenarios = [each.scenario for each in self.combinations if each.choices]
+        return _new_notes(scenarios, announced, self.settings.search)
+
+    def notes_on_answer(self, found: Design, announced: Sequence[Scenario]) -> list[str]:
+        """Return the new notes that a solved or tuned value raises, as on the near field."""
+        return _new_notes([found.scenario], announced) if found.limit or self.settings.tune else []
+
     def run(self, simulate: Simulate, say: Callable[[str], None]) -> Design:
         """Return the best design. `say` gets a line of progress as each stage starts."""
         combinations, settings, sampling = self.combinations, self.settings, self.sampling
@@ -124,6 +134,14 @@ class DesignSearch:
             rivals=rivals_of(evaluator, combinations, chosen),
             tuning_gain=0.0 if tuner else gain_of_tuning(evaluator, chosen),
         )
+
+
+def _new_notes(
+    scenarios: Sequence[Scenario], announced: Sequence[Scenario], swept: Collection[str] = ()
+) -> list[str]:
+    found = dict.fromkeys(note for scenario in scenarios for note in notes(scenario, swept))
+    said = {note for scenario in announced for note in notes(scenario)} if found else ()
+    return [note for note in found if note not in said]
 
 
 def _winner(

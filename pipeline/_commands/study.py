@@ -4,10 +4,9 @@ from collections.abc import Sequence
 
 from bsm_core import InputError, Sampling, Scenario
 from bsm_core._studies import Table
-from bsm_core._trials import Summary, summarise
 from pipeline._config import Request
-from pipeline._plan import Point
-from pipeline._run import Executor, Progress, Store, run_points
+from pipeline._plan import Point, PointResult
+from pipeline._run import Executor, Progress, Store, point_results, run_points
 
 
 def run_study(request: Request, executor: Executor, store: Store | None) -> Table:
@@ -17,12 +16,12 @@ def run_study(request: Request, executor: Executor, store: Store | None) -> Tabl
     if not study.takes_sweep:
         executor.close()
 
-    def simulate(scenarios: Sequence[Scenario], sampling: Sampling) -> list[Summary]:
+    def simulate(scenarios: Sequence[Scenario], sampling: Sampling) -> list[PointResult]:
         points = [Point(x, sampling, f"protocol={x.protocol.name}") for x in scenarios]
         jobs = run_points(points, executor, store, Progress(after_s=2))
         if failed := next((job for job in jobs if job.error), None):
             raise InputError(f"The study {study.name} failed at {failed.label}: {failed.error}")
-        return [summarise(job.scenario, job.tally) for job in jobs]
+        return point_results(jobs)
 
     plan = request.plan
     sizes = {dim: len(axis.labels) for dim, axis in zip(plan.dims, plan.axes, strict=True)}

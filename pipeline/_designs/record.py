@@ -10,7 +10,7 @@ import xarray as xr
 
 from bsm_core import Design, InputError
 from bsm_core._design import design_record
-from bsm_core._numerics import QUANTITIES, Quantity
+from bsm_core._numerics import QUANTITIES
 from bsm_core._report import aligned
 from pipeline._config import KEYS, flatten
 from pipeline._io import read_bytes
@@ -23,14 +23,10 @@ from pipeline._results import (
     quantities,
     sheet_of,
     sweep_coordinates,
+    with_table,
 )
 
 Entry = dict[str, Any]
-_CHOSEN = {
-    "beams": QUANTITIES["beams"],
-    "bs_width": Quantity("BS beamwidth"),
-    "tag_width": Quantity("Tag beamwidth"),
-}
 _NOT_SHOWN = (REQUIRED, "feasible", "trials", "failed", "capped")
 _MOST_ROWS = 60
 
@@ -68,43 +64,42 @@ def open_design(path: Path) -> Entry:
 
 def designs_dataset(plan: Plan, records: Sequence[Entry], folders: Sequence[str]) -> xr.Dataset:
     """Gather each point's verified design, or else the law's, in the plan's order."""
-    dataset = xr.Dataset(coords=sweep_coordinates(plan), attrs=attributes(plan))
     entries: list[Entry] = [record.get("verified") or record["theory"] for record in records]
+    shape, columns = [len(axis.labels) for axis in plan.axes], dict[str, Any]()
 
-    def add(name: str, values: Sequence[Any], label: Quantity, kind: type = float) -> None:
-        shape = [len(axis.labels) for axis in plan.axes]
-        dataset[name] = plan.dims, np.array(values, kind).reshape(shape), label._asdict()
+    def add(
+        name: str, values: Sequence[Any], words: str, unit: str = "1", kind: type = float
+    ) -> None:
+        columns[name] = plan.dims, np.array(values, kind).reshape(shape), words, unit
 
-    def add_interval(name: str) -> None:
-        for end in ENDS:
-            add(name + end, [entry.get(name + end) for entry in entries], QUANTITIES[name])
-
-    add("feasible", [e["feasible"] for e in entries], Quantity("Meets the requirement"), bool)
-    add("verdict", [e["verdict"] for e in entries], Quantity("Verdict"), object)
+    add("feasible", [e["feasible"] for e in entries], "Meets the requirement", kind=bool)
+    add("verdict", [e["verdict"] for e in entries], "Verdict", kind=object)
     if limit := records[0].get("limit"):
-        label = Quantity(f"Limit of {limit['key']}", KEYS[limit["key"]].unit)
-        add("limit", [record["limit"]["value"] for record in records], label)
+        limits = [record["limit"]["value"] for record in records]
+        add("limit", limits, f"Limit of {limit['key']}", KEYS[limit["key"]].unit)
     for key in *records[0]["search"], *records[0]["tuned"]:
         values = [spelled(record["settings"].get(key, "as set")) for record in records]
-        add(f"chosen_{key.replace('.', '_')}", values, Quantity(f"The chosen {key}"), object)
-    for name, label in _CHOSEN.items():
-        add(name, [entry[name] for entry in entries], label, int if name == "beams" else float)
-    for name in dict.fromkeys(entry["criterion"] for entry in entries):
-        add_interval(name)
+        add(f"chosen_{key.replace('.', '_')}", values, f"The chosen {key}", kind=object)
+    add("beams", [e["beams"] for e in entries], *QUANTITIES["beams"], kind=int)
+    add("bs_width", [e["bs_width"] for e in entries], "BS beamwidth")
+    add("tag_width", [e["tag_width"] for e in entries], "Tag beamwidth")
+    for name in dict.fromkeys(e["criterion"] for e in entries):
+        for end in ENDS:
+            add(name + end, [e.get(name + end) for e in entries], *QUANTITIES[name])
     for name in "locked_snr_db", "time_to_lock_s":
-        add(name, [entry.get(name) for entry in entries], QUANTITIES[name])
+        add(name, [e.get(name) for e in entries], *QUANTITIES[name])
     if any("ceiling" in record for record in records):
         ceilings = [record.get("ceiling", {}).get("p_ceiling") for record in records]
-        add("p_ceiling", ceilings, QUANTITIES["p_ceiling"])
-    if any("links" in entry for entry in entries):
-        shares = [entry.get("links", {}).get("share") for entry in entries]
-        add("links_met", shares, Quantity("Share of links that meet the requirement"))
-    add("folder", folders, Quantity("The design's folder"), object)
-    add(REQUIRED, [record["p_req"] for record in records], Quantity("Required probability"))
-    add("trials", [entry["trials"] for entry in entries], Quantity("Trials that confirm it"), int)
-    add("capped", [False] * len(entries), Quantity("Reached sampling.trials early"), bool)
-    add("failed", [False] * len(entries), Quantity("The point failed"), bool)
-    return dataset
+        add("p_ceiling", ceilings, *QUANTITIES["p_ceiling"])
+    if any("links" in e for e in entries):
+        shares = [e.get("links", {}).get("share") for e in entries]
+        add("links_met", shares, "Share of links that meet the requirement")
+    add("folder", folders, "The design's folder", kind=object)
+    add(REQUIRED, [record["p_req"] for record in records], "Required probability")
+    add("trials", [e["trials"] for e in entries], "Trials that confirm it", kind=int)
+    add("capped", [False] * len(entries), "Reached sampling.trials early", kind=bool)
+    add("failed", [False] * len(entries), "The point failed", kind=bool)
+    return with_table(xr.Dataset(coords=sweep_coordinates(plan), attrs=attributes(plan)), columns)
 
 
 def designs_table(dataset: xr.Dataset) -> str:

@@ -3,19 +3,17 @@
 import itertools
 import re
 import time
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
 
 from bsm_core import Design, InputError, Sampling, Scenario
 from bsm_core._design import WIDTHS, DesignSearch
-from bsm_core._report import notes
 from bsm_core._settings import as_given
-from bsm_core._trials import Summary, summarise
 from pipeline._config import Request
-from pipeline._plan import Plan, Point
-from pipeline._run import Executor, Progress, Store, run_points
+from pipeline._plan import Plan, Point, PointResult
+from pipeline._run import Executor, Progress, Store, point_results, run_points
 
 _CASES = "designed"
 """The axis of a saved sweep: each point's own settings, with those that its design chose."""
@@ -96,21 +94,15 @@ def to_announce(request: Request) -> Request:
 
 def design_notes(request: Request, points: Sequence[DesignPoint]) -> Iterator[str]:
     """Yield the notes that only `design.search` raises, and those on keys without effect."""
-    settings = request.design
-    combinations = [each for point in points for each in point.search.combinations]
-    searched = (n for x in combinations if x.choices for n in notes(x.scenario, settings.search))
-    yield from (f"In design.search: {note}" for note in _not_yet_said(request, searched))
+    settings, announced = request.design, [point.scenario for point in request.plan.points]
+    searched = (note for point in points for note in point.search.notes_on_search(announced))
+    yield from (f"In design.search: {note}" for note in dict.fromkeys(searched))
     if settings.tuned and not settings.tune:
         yield "design.tuned has no effect without design.tune=true."
-    if settings.tune and not any(each.tunable for each in combinations):
+    if settings.tune and not any(each.tunable for p in points for each in p.search.combinations):
         yield "design.tune has only the widths to choose: its keys are all set."
     if any(point.search.sampling.rel_error for point in points):
         yield "sampling.rel_error has no effect on a design, which takes fixed trials."
-
-
-def _not_yet_said(request: Request, found: Iterable[str]) -> list[str]:
-    said = {note for point in request.plan.points for note in notes(point.scenario)}
-    return [note for note in dict.fromkeys(found) if note not in said]
 
 
 def find_design(
@@ -127,7 +119,7 @@ def find_design(
     def effort() -> str:
         return f"{trials:,} trials in {time.monotonic() - started:.0f} s"
 
-    def simulate(scenarios: Sequence[Scenario], sampling: Sampling) -> list[Summary]:
+    def simulate(scenarios: Sequence[Scenario], sampling: Sampling) -> list[PointResult]:
         nonlocal trials, last_line
         candidates = [Point(scenario, sampling) for scenario in scenarios]
         jobs = run_points(candidates, executor, store, Progress(quiet=True))
@@ -137,14 +129,14 @@ def find_design(
         if time.monotonic() - last_line >= _PROGRESS_EVERY_S:
             last_line = time.monotonic()
             say(f"  {effort()} so far")
-        return [summarise(job.scenario, job.tally) for job in jobs]
+        return point_results(jobs)
 
     found = point.search.run(simulate, say)
     if trials:
         say(f"The search took {effort()}.")
-    if found.limit or request.design.tune:  # some notes, as on the near field, follow the answer
-        for note in _not_yet_said(to_announce(request), notes(found.scenario)):
-            say(note)
+    announced = [each.scenario for each in to_announce(request).plan.points]
+    for note in point.search.notes_on_answer(found, announced):
+        say(note)
     return found
 
 

@@ -8,16 +8,15 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from bsm_core._design import Tables
-from bsm_core._numerics import Quantity
-from pipeline._results import netcdf_bytes
+from pipeline._results import netcdf_bytes, with_table
 
 _ALONG_A_LINE, _ACROSS_A_PANEL = 2001, 161
 """How many directions the gains are drawn at, along each axis."""
 _DIRECTIONS = {
-    "centre": Quantity("Direction cosine"),
-    "centre_deg": Quantity("Azimuth; NaN beyond the horizon", "degree"),
-    "vertical_centre": Quantity("Vertical direction cosine"),
-    "vertical_centre_deg": Quantity("Elevation", "degree"),
+    "centre": ("Direction cosine", "1"),
+    "centre_deg": ("Azimuth; NaN beyond the horizon", "degree"),
+    "vertical_centre": ("Vertical direction cosine", "1"),
+    "vertical_centre_deg": ("Elevation", "degree"),
 }
 
 
@@ -26,31 +25,34 @@ def table_files(tables: Tables, attributes: dict[str, Any]) -> dict[str, bytes]:
     from scipy.io import savemat
 
     chips, files = tables.chips, {}
-    dataset, matlab = xr.Dataset(attrs=attributes), dict[str, Any](waveform=chips)
+    netcdf, matlab = dict[str, Any](), dict[str, Any](waveform=chips)
     for name, beams in tables.codebooks.items():
         stem, panel = name.removesuffix("_codebook"), tables.panel(name)
         dims = f"{stem}_centre", f"{name.partition('_')[0]}_element"
         directions = tables.directions(name)
         for part, values in directions.items():
-            dataset.coords[f"{stem}_{part}"] = dims[0], values, _DIRECTIONS[part]._asdict()
+            netcdf[f"{stem}_{part}"] = dims[:1], values, *_DIRECTIONS[part]
             matlab[f"{stem}_{part}"] = values
-        dataset.update(_real_and_imaginary(name, dims, beams.weights))
+        netcdf |= _real_and_imaginary(name, dims, beams.weights)
         matlab[name] = beams.weights
         word, element = (x.ravel() for x in np.indices(beams.weights.shape))
-        labels = {part: values[word] for part, values in directions.items()}
-        labels = {"codeword": word} | labels | {"element": element}
+        labels: dict[str, NDArray[Any]] = {"codeword": word}
+        labels |= {part: values[word] for part, values in directions.items()}
+        labels["element"] = element
         if panel.rows > 1:
             labels["row"], labels["column"] = np.divmod(element, panel.columns)
         files[f"{name}.csv"] = _numbers_csv(labels | _complex_columns(beams.weights.ravel()))
     if (tiles := tables.chain_elements) is not None:
-        label = Quantity("The BS elements behind each receive chain")._asdict()
-        dataset["bs_chain_elements"] = ("bs_chain", "bs_tile_element"), tiles, label
+        label = "The BS elements behind each receive chain"
+        netcdf["bs_chain_elements"] = ("bs_chain", "bs_tile_element"), tiles, label, "1"
         matlab["bs_chain_elements"] = tiles
         labels = {"chain": np.indices(tiles.shape)[0].ravel(), "element": tiles.ravel()}
         labels["row"], labels["column"] = np.divmod(tiles.ravel(), tables.array.bs.columns)
         files["bs_chains.csv"] = _numbers_csv(labels)
-    dataset.update(_real_and_imaginary("waveform", ("chip",), chips))
+    netcdf |= _real_and_imaginary("waveform", ("chip",), chips)
     files["waveform.csv"] = _numbers_csv({"chip": np.arange(len(chips))} | _complex_columns(chips))
+    coordinates = [name for name in netcdf if name.endswith(tuple(_DIRECTIONS))]
+    dataset = with_table(xr.Dataset(attrs=attributes), netcdf).set_coords(coordinates)
     savemat(buffer := io.BytesIO(), matlab, oned_as="column")
     return {"tables.nc": netcdf_bytes(dataset), "tables.mat": buffer.getvalue()} | files
 
@@ -69,21 +71,18 @@ def beam_patterns(tables: Tables) -> xr.Dataset:
         cosines = np.linspace(-1, 1, _ALONG_A_LINE if is_line else _ACROSS_A_PANEL)
         for dim in dims:
             way = "Vertical direction cosine v" if "v" in dim else "Horizontal direction cosine u"
-            dataset.coords[dim] = dim, cosines, Quantity(way)._asdict()
+            dataset = with_table(dataset, {dim: ([dim], cosines, way, "1")})
         for which, gains in zip(("best", "middle"), tables.gains_db(name, cosines), strict=True):
-            label = Quantity(f"Gain of the {which} codeword", "dB")._asdict()
-            label["codewords"] = len(beams)
-            dataset[f"{name}_{which}"] = dims, gains.astype(np.float32), label
+            column = dims, gains.astype(np.float32), f"Gain of the {which} codeword", "dB"
+            dataset = with_table(dataset, {f"{name}_{which}": column})
+            dataset[f"{name}_{which}"].attrs["codewords"] = len(beams)
     return dataset
 
 
-def _real_and_imaginary(
-    name: str, dims: tuple[str, ...], values: NDArray[Any]
-) -> dict[str, xr.Variable]:
-    """Return complex values as `{name}_real` and `{name}_imag`, as netCDF has no complex type."""
-    words = name.replace("_", " ")
+def _real_and_imaginary(name: str, dims: tuple[str, ...], values: NDArray[Any]) -> dict[str, Any]:
+    """Return the columns `{name}_real` and `{name}_imag`, as netCDF has no complex type."""
     return {
-        f"{name}_{part}": xr.Variable(dims, x, Quantity(f"{words}, {part} part")._asdict())
+        f"{name}_{part}": (dims, x, f"{name.replace('_', ' ')}, {part} part", "1")
         for part, x in (("real", values.real), ("imag", values.imag))
     }
 
