@@ -30,6 +30,12 @@ from bsm_core._settings.effects import imperfections
 UNVERIFIED = DesignSettings(verify=False)
 
 
+def one_in_ci(first, *others):
+    """A long test's cases: CI runs the first, and `make test-all` the others too."""
+    rest = [pytest.param(case, marks=pytest.mark.exhaustive) for case in others]
+    return [pytest.param(first, marks=pytest.mark.slow), *rest]
+
+
 @settings(max_examples=25)
 @given(
     st.floats(-5, 12),
@@ -75,8 +81,7 @@ def test_asymptotic_rule():
     assert found.tag_width_lower <= found.tag_width <= found.tag_width_upper
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize("kappa_db", [0, 5])
+@pytest.mark.parametrize("kappa_db", one_in_ci(0, 5))
 def test_a_design_holds_on_another_seed_and_never_has_one_beam(kappa_db):
     for p_req in 0.9, 0.7:
         s = scenario({"channel.kappa_db": kappa_db, "protocol.p_req": p_req})
@@ -97,10 +102,11 @@ def test_a_required_snr_makes_p_link_the_criterion_unless_another_is_given():
     assert replace(unchosen, criterion="p_e2e").criterion_for(asks) == "p_e2e"
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize(
     "changes",
-    [{"link.required_snr_db": 6}, {"link.required_snr_db": -2, "protocol.deadline_s": 0.002}],
+    one_in_ci(
+        {"link.required_snr_db": 6}, {"link.required_snr_db": -2, "protocol.deadline_s": 0.002}
+    ),
 )
 def test_p_link_takes_the_best_widths_of_a_brute_force_grid(changes):
     found = design(scenario(changes), sampling=Sampling(trials=50000)).verified
@@ -283,11 +289,11 @@ def test_a_solve_needs_no_value_for_its_key(changes, key):
     assert repr(found).startswith("Feasible") and len(repr(found)) < 4000
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize(
-    ("case", "mean_coherence_s"), [("cliff", 25e-3), ("plateau", 4.6e-3), ("plateau", 5.4e-3)]
+    "link", one_in_ci(("cliff", 25e-3), ("plateau", 4.6e-3), ("plateau", 5.4e-3))
 )
-def test_at_most_one_in_twenty_designs_that_are_called_feasible_is_not(case, mean_coherence_s):
+def test_at_most_one_in_twenty_designs_that_are_called_feasible_is_not(link):
+    case, mean_coherence_s = link
     asked = {"array.bs_elements": 2, "array.tag_elements": 2, "link.required_snr_db": 0}
     s = scenario(CLEAR | asked | {"protocol.mean_coherence_s": mean_coherence_s})
     solve = DesignSettings(solve="link.snr_db")

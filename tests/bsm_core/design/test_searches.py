@@ -13,6 +13,7 @@ from bsm_core._design.scale import scale_of
 from bsm_core._numerics.tally import binomial
 from bsm_core._settings.design import SOLVABLE
 from bsm_core._settings.scenario import SPECS
+from pipeline import plot
 
 BUDGET = {"link.required_snr_db": 0, "link.tx_power_dbm": 30, "link.distance_m": 10}
 
@@ -152,6 +153,20 @@ def test_a_plateau_gets_the_same_verdict_from_every_seed(height, verdict):
         successes = [estimate.value for estimate in found.limit.curve.values()]
         assert successes[0] > height - 0.04 and successes[-1] < 0.03
         assert np.abs(np.diff(successes)).max() < 0.35
+
+
+def test_a_plateau_that_the_coherence_time_holds_down_is_blamed_on_it_and_drawn_without_a_limit():
+    def truth(s):
+        return plateau(0.99 if s.protocol.mean_coherence_s is None else 0.9)(s)
+
+    panel = {"array.bs_elements": 16, "array.bs_rows": 4, "array.vertical_sector": 2}
+    found, _ = solved(truth, 0, **panel, **{"codebook.oversampling": 4})
+    report = " ".join(str(found).split())
+    assert report.startswith("Undecided.") and "most of all, the coherence time" in report
+    assert found.limit.value is None and found.constraints[0].limit > 20
+    assert "have no centre_deg" in report and "The paper's law does not cover" in report
+    (axes,) = plot(found).axes
+    assert not [line for line in axes.lines if line.get_linestyle() == "--"]
 
 
 def test_a_limit_is_reported_on_draws_that_did_not_place_it():

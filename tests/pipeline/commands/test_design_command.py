@@ -16,6 +16,8 @@ from bsm_core._settings.design import SOLVABLE
 from pipeline import load_scenario, plot, save_design
 from pipeline._designs.pictures import draw_design
 
+EXHAUSTIVE = pytest.mark.exhaustive
+UNDRAWN = *QUIET, "output.pictures=false"
 SMALL = "array.bs_elements=8", "array.tag_elements=8", "link.snr_db=-8"
 
 
@@ -23,8 +25,9 @@ def read(folder):
     return json.loads(Path(folder, "design.json").read_text())
 
 
-def designed(bsm, *words, trials=3000):
+def designed(bsm, *words, trials=3000, pictures=False):
     more = f"sampling.trials={trials}", "output.dir=d", "output.overwrite=true", *QUIET
+    more += (f"output.pictures={str(pictures).lower()}",)
     return " ".join(bsm("design", *words, *more).out.split()), read("d")
 
 
@@ -104,14 +107,14 @@ def test_a_folder_runs_its_design_and_repeats_its_search(bsm):
     )
     assert len(found["rivals"]) == 3 and all(rival["margin"] < 0 for rival in found["rivals"])
 
-    bsm("run", "d/config.yaml", "sampling.seed=5", "sampling.trials=2e4", "output.dir=r", *QUIET)
+    bsm("run", "d/config.yaml", "sampling.seed=5", "sampling.trials=2e4", "output.dir=r", *UNDRAWN)
     ran = yaml.safe_load(load("r").config)
     assert ran["codebook"]["tag_width"] == verified["tag_width"] != 0.5
     assert (ran["link"]["distance_m"], ran["protocol"]["dwell_s"]) == (limit["value"], 8e-6)
     assert_rate(float(load("r").p_link), verified["p_link"], 20000, 3000)
 
-    bsm("design", "d/config.yaml", "output.dir=again", *QUIET)
-    assert read("again") == found
+    bsm("design", "d/config.yaml", "output.dir=again", *UNDRAWN)
+    assert read("again") == found and not list(Path("again").glob("*.png"))
     assert bsm("plot", "d").out.count("Saved") == 2
 
 
@@ -131,14 +134,14 @@ def test_a_sweep_gives_a_design_for_each_point_that_runs_and_repeats(bsm):
     table = load("m")
     assert out.startswith("1 of 2 points") and table.feasible.values.tolist() == [False, True]
     assert Path("m/designs.png").stat().st_size and table.kappa_db.values.tolist() == [-5, 15]
-    bsm("design", "channel.kappa_db=15", *asked, "output.dir=one", *QUIET)
+    bsm("design", "channel.kappa_db=15", *asked, "output.dir=one", *UNDRAWN)
     assert read(Path("m", table.folder.values[1])) == read("one")
     assert float(table.p_link[1]) == read("one")["verified"]["p_link"]
 
-    bsm("run", "m/config.yaml", "output.dir=all", *QUIET)
-    bsm("run", "one/config.yaml", "output.dir=last", *QUIET)
+    bsm("run", "m/config.yaml", "output.dir=all", *UNDRAWN)
+    bsm("run", "one/config.yaml", "output.dir=last", *UNDRAWN)
     assert float(load("all").p_link[1]) == float(load("last").p_link)
-    bsm("design", "m/config.yaml", "output.dir=again", *QUIET)
+    bsm("design", "m/config.yaml", "output.dir=again", *UNDRAWN)
     assert load("again").p_link.values.tolist() == table.p_link.values.tolist()
 
 
@@ -148,7 +151,7 @@ def test_a_site_gets_the_share_of_its_links_that_meet_the_requirement(bsm):
     report, found = designed(bsm, *asked, trials=12000)
     links = found["verified"]["links"]
     assert f"{links['met']} of 60 links" in report and "too few trials" not in report
-    bsm("run", "d/config.yaml", "sampling.trials=1e5", "output.dir=r", *QUIET)
+    bsm("run", "d/config.yaml", "sampling.trials=1e5", "output.dir=r", *UNDRAWN)
     assert links["surely"] <= int((load("r").link_p_link >= 0.7).sum()) <= links["possibly"] < 60
     assert "too few trials" in designed(bsm, *asked, trials=100)[0]
 
@@ -162,20 +165,24 @@ def test_what_a_design_chooses_cannot_be_given_too(bsm):
     assert "4 beams" in bsm("design", "array.sector=0.25", "design.verify=false").out
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize(
-    ("protocol", "key", "given"),
+    ("protocol", "key", "given", "trials"),
     [
-        ("blind", "link.distance_m", "link.tx_power_dbm=30"),
-        ("guided", "link.tx_power_dbm", "link.distance_m=30"),
+        pytest.param(
+            "blind", "link.distance_m", "link.tx_power_dbm=30", 8192, marks=pytest.mark.slow
+        ),
+        pytest.param("blind", "link.distance_m", "link.tx_power_dbm=30", 50000, marks=EXHAUSTIVE),
+        pytest.param("guided", "link.tx_power_dbm", "link.distance_m=30", 50000, marks=EXHAUSTIVE),
     ],
 )
 def test_a_limit_holds_on_another_seed_and_nothing_does_8_percent_further(
-    bsm, protocol, key, given
+    bsm, protocol, key, given, trials
 ):
     asked = f"protocol={protocol}", "link.required_snr_db=6", "protocol.p_req=0.8", given
-    limit = designed(bsm, *asked, f"design.solve={key}", trials=50000)[1]["limit"]["value"]
-    bsm("run", "d/config.yaml", "sampling.seed=123", "sampling.trials=2e5", "output.dir=r", *QUIET)
+    limit = designed(bsm, *asked, f"design.solve={key}", trials=trials)[1]["limit"]["value"]
+    bsm(
+        "run", "d/config.yaml", "sampling.seed=123", "sampling.trials=2e5", "output.dir=r", *UNDRAWN
+    )
     assert 0.8 <= float(load("r").p_link) < 0.82
 
     further = limit * 1.08 if key == "link.distance_m" else limit - 40 * math.log10(1.08)
@@ -188,7 +195,7 @@ def test_a_limit_holds_on_another_seed_and_nothing_does_8_percent_further(
         *grid,
         "sampling.trials=8192",
         "output.dir=g",
-        *QUIET,
+        *UNDRAWN,
     )
     assert float(load("g").p_link.max()) < 0.8
 
@@ -199,20 +206,25 @@ def test_a_limit_holds_on_another_seed_and_nothing_does_8_percent_further(
     [("fixed_narrow", 8, "bs"), ("van_atta", None, "tag"), ("rssi_feedback", 8, "bs")],
 )
 def test_a_width_that_the_protocol_fixes_is_left_alone(bsm, protocol, beams, fixed):
-    report, found = designed(bsm, *SMALL, f"protocol={protocol}", "clutter=none", trials=1000)
+    report, found = designed(
+        bsm, *SMALL, f"protocol={protocol}", "clutter=none", trials=1000, pictures=True
+    )
     verified = found["verified"]
     assert "fixed by the protocol" in report and verified[f"{fixed}_width"] is None
     assert Path("d/bs_codebook.csv").read_text().count("\n") == 1 + 8 * (beams or verified["beams"])
     assert sum(verified["time_budget_s"].values()) == pytest.approx(verified["time_to_lock_s"])
-    assert "_width has no effect" not in bsm("run", "d/config.yaml", *QUIET).err
+    assert "_width has no effect" not in bsm("run", "d/config.yaml", *UNDRAWN).err
 
 
 TINY = "array.bs_elements=4", "array.tag_elements=4", "link.required_snr_db=0"
 
 
+@pytest.mark.slow
 def test_python_saves_the_folder_that_the_command_does(bsm):
     words = *TINY, "protocol=guided", "hardware=typical", "link.distance_m=2m"
-    report, record = designed(bsm, *words, "design.solve=link.tx_power_dbm", trials=256)
+    report, record = designed(
+        bsm, *words, "design.solve=link.tx_power_dbm", trials=256, pictures=True
+    )
     solve = DesignSettings(solve="link.tx_power_dbm")
     found = design(load_scenario(*words), solve, Sampling(trials=256))
     saved = save_design(found, "p")
@@ -225,7 +237,7 @@ def test_python_saves_the_folder_that_the_command_does(bsm):
         load_scenario("p/config.yaml", "sampling.trials=100000", "design.solve=null")
         == found.scenario
     )
-    assert len(plot(found).axes) == 1 and not faults(plot(found))
+    assert len((figure := plot(found)).axes) == 1 and not faults(figure)
     with pytest.raises(InputError, match="overwrite=True"):
         save_design(found, "p")
 
@@ -253,18 +265,18 @@ def test_tuning_keeps_a_typed_default_and_its_folder_repeats_the_search(bsm):
     assert "protocol.dwell_s" in later[1]["tuned"] and "protocol.frame_s" not in later[1]["tuned"]
 
 
-@pytest.mark.slow
+@pytest.mark.exhaustive  # the notebook's test is the quick version
 def test_tuning_finds_a_design_for_one_chain_that_holds_on_another_seed(bsm):
     radio = "link.required_snr_db=6", "hardware.bs_chains=1", "hardware.per_element_power=true"
     report, found = designed(bsm, *radio, "design.tune=true", trials=8192)
     assert report.startswith("Feasible.") and found["verified"]["protocol"] == "blind"
     ran = bsm(
-        "run", "d/config.yaml", "sampling.seed=7", "sampling.trials=3e4", "output.dir=r", *QUIET
+        "run", "d/config.yaml", "sampling.seed=7", "sampling.trials=3e4", "output.dir=r", *UNDRAWN
     )
     assert float(load("r").p_link) >= 0.9 and "no effect" not in ran.err
 
 
-@pytest.mark.slow
+@pytest.mark.exhaustive  # test_searches.py has a quick version, on a made-up link
 def test_the_forklift_is_held_on_a_plateau_by_the_default_coherence_time(bsm):
     report, found = designed(
         bsm, str(FIXTURES / "forklift.yaml"), "design.solve=link.distance_m", trials=2000

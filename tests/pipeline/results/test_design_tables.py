@@ -19,15 +19,15 @@ from bsm_core._radio import discovery_codebook
 from pipeline._designs import design_pictures
 
 
-def designed(bsm, *words, trials=3000):
+def designed(bsm, *words, trials=3000, pictures=False):
     more = f"sampling.trials={trials}", "output.dir=d", "output.overwrite=true", *QUIET
-    out = bsm("design", *words, *more).out
+    out = bsm("design", *words, *more, f"output.pictures={str(pictures).lower()}").out
     return " ".join(out.split()), json.loads(Path("d/design.json").read_text())
 
 
 def test_a_width_that_the_protocol_ignores_is_null_in_both_planes(bsm):
     panels = "array.bs_elements=8", "array.bs_rows=2", "array.tag_elements=8", "array.tag_rows=2"
-    verified = designed(bsm, "protocol=van_atta", *panels, trials=200)[1]["verified"]
+    verified = designed(bsm, "protocol=van_atta", *panels, trials=200, pictures=True)[1]["verified"]
     assert verified["tag_width"] is verified["tag_vertical_width"] is None
     assert verified["bs_vertical_width"] > 0
 
