@@ -1,4 +1,4 @@
-"""The values of a separate, plain implementation, reproduced through the command."""
+"""The values of a separate, plain implementation, reproduced from the command's overrides."""
 
 import csv
 import itertools
@@ -6,7 +6,10 @@ import json
 from pathlib import Path
 
 import pytest
-from support import FIXTURES, QUIET, assert_rate, load
+from support import FIXTURES, QUIET, assert_rate
+
+from bsm_core import Sampling, estimate
+from pipeline import load_scenario
 
 ROWS = [
     row
@@ -20,19 +23,20 @@ RUNS = {
 
 
 def marked(key):
-    is_slow = "motion." in key[2] or "_rows=8" in key[2] or "phase_noise" in key[2]
-    return pytest.param(key, id=" ".join(key), marks=[pytest.mark.slow] * is_slow)
+    is_slow = any(word in key[2] for word in ("motion.", "_rows=8", "phase_noise", "oversampling"))
+    return pytest.param(key, id=" ".join(key), marks=pytest.mark.slow if is_slow else ())
 
 
+@pytest.mark.filterwarnings("ignore:Using the example site")
 @pytest.mark.parametrize("key", [marked(k) for k in RUNS if k[1] != "design"])
-def test_run(bsm, key):
+def test_run(key):
     model, measure, overrides = key
-    bsm("run", f"model={model}", f"measure={measure}", *overrides.split(), "output.dir=r", *QUIET)
-    result = load("r")
+    scenario = load_scenario(f"model={model}", f"measure={measure}", *overrides.split())
+    result = estimate(scenario)
     for row in RUNS[key]:
-        got, expected = float(result[row["quantity"]]), float(row["value"])
+        got, expected = result[row["quantity"]].value, float(row["value"])
         if row["trials"]:
-            assert_rate(got, expected, int(row["trials"]), int(result.trials))
+            assert_rate(got, expected, int(row["trials"]), Sampling().trials)
         else:
             assert got == pytest.approx(expected, rel=1e-6)
 

@@ -214,7 +214,7 @@ def _compare_amplitudes(before: Any, amplitudes: Any, alike: Any, above_noise: A
 def _keep_strongest(best: BestCodeword, rows: Index, probes: Index, measured: Dwells) -> None:
     """Update these rows of `best` wherever one of the probed codewords was stronger."""
     outputs, echo = contiguous(measured.outputs).view(np.float32), best.echo.view(np.float32)
-    floats = best._replace(echo=echo)  # type: ignore[arg-type]
+    floats = BestCodeword(best.word, best.total, echo, best.peak_amplitude, best.is_held)  # type: ignore[arg-type]
     _update_best(contiguous(rows), contiguous(probes), outputs, contiguous(measured.totals), floats)
 
 

@@ -251,7 +251,7 @@ def test_mirrored_receive_beams_match_where_the_lanes_fill_up(oversampling):
 @pytest.mark.parametrize(
     ("measure", "plain"),
     [
-        ("outage", baselines.dense_outage),
+        pytest.param("outage", baselines.dense_outage, marks=pytest.mark.exhaustive),
         ("outage", baselines.path_outage),
         ("end_to_end", baselines.dense_end_to_end),
     ],

@@ -44,8 +44,15 @@ OTHER_RECEIVERS = {
 }
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize("name", [name for name in CASES if name != "target"])
+@pytest.mark.parametrize(
+    "name",
+    [
+        pytest.param("two chains", marks=pytest.mark.slow),
+        pytest.param("one chain, one oscillator", marks=pytest.mark.slow),
+        pytest.param("digital", marks=pytest.mark.exhaustive),
+        pytest.param("one chain, two oscillators", marks=pytest.mark.exhaustive),
+    ],
+)
 def test_sampled_agrees_with_geometric(name):
     slow, fast = run(CASES[name], 448, model="sampled"), run(CASES[name], 32768, seed=1)
     assert 0.2 < fast["p_e2e"].value < 0.9

@@ -154,8 +154,11 @@ def lead_in_ordinary_scenario(seed):
     return first if first > -0.005 else lead(changes, rivals, 16384, seed=1)
 
 
-@pytest.mark.slow
-def test_guided_loses_in_no_random_ordinary_scenario():
-    leads = {seed: lead_in_ordinary_scenario(seed) for seed in range(30)}
+@pytest.mark.parametrize(
+    "scenarios",
+    [pytest.param(10, marks=pytest.mark.slow), pytest.param(30, marks=pytest.mark.exhaustive)],
+)
+def test_guided_loses_in_no_random_ordinary_scenario(scenarios):
+    leads = {seed: lead_in_ordinary_scenario(seed) for seed in range(scenarios)}
     assert not {seed: found for seed, found in leads.items() if found < -0.015}
     assert np.mean(list(leads.values())) > 0.01
