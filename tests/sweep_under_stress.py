@@ -8,14 +8,15 @@ from pathlib import Path
 from support import started, stored_shards, wait_for
 
 SWEEP = ("run", "-m", "channel=rician,street_canyon", "link.snr_db=-20,-15", "tracking=none")
-SWEEP += ("sampling.trials=3e5", "sampling.rel_error=0.008")
+SWEEP += ("sampling.trials=3e5", "sampling.rel_error=0.008", "output.pictures=false")
 HURRIED = (
     sys.executable,
     "-Pc",
     "import sys; from pipeline._cli import main; from pipeline._run import job_supervisor as j; "
-    "j._LIST_EVERY_S = j._LOST_AFTER_S = 3; j._FIRST_RETRY_S = 1; sys.exit(main())",
+    "j._LIST_EVERY_S = j._LOST_AFTER_S = j._FIRST_RETRY_S = j._LONGEST_RETRY_S = 1; "
+    "sys.exit(main())",
 )
-"""The command, but it watches a queue's jobs with a fifth of the usual delays."""
+"""The command, but it watches a queue's jobs with delays of a second."""
 
 
 @contextlib.contextmanager

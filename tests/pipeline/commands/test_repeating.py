@@ -12,7 +12,8 @@ from pipeline._config.request import read_request
 from pipeline._run.versions import processor_kind
 
 YARD = FIXTURES / "format_1" / "yard.csv"
-SMALL = ("sampling.trials=128", *QUIET)
+UNDRAWN = (*QUIET, "output.pictures=false")
+SMALL = ("sampling.trials=128", *UNDRAWN)
 PATTERN = "azimuth_deg,elevation_deg,gain_db\n" + "".join(
     f"{az},{el},{-abs(az) / 10}\n" for az in range(-90, 91, 30) for el in (-90, 0, 90)
 )
@@ -54,7 +55,7 @@ def test_a_folder_repeats_once_all_else_is_gone(bsm, folder, monkeypatch):
     monkeypatch.chdir(folder)
     Path("old/first").rename("moved")
     shutil.rmtree("old")
-    said = bsm("run", "moved/config.yaml", "output.dir=again", *QUIET).err
+    said = bsm("run", "moved/config.yaml", "output.dir=again", *UNDRAWN).err
     assert_same_bits("moved", "again")
     assert "changed" not in said and "differ" not in said
     assert Path("again/config.yaml").read_bytes() == Path("moved/config.yaml").read_bytes()
@@ -63,7 +64,7 @@ def test_a_folder_repeats_once_all_else_is_gone(bsm, folder, monkeypatch):
 @pytest.mark.slow
 def test_an_edited_table_is_named_and_its_copy_is_read(bsm, site_run):
     edit("yard.csv")
-    said = bsm("run", "first/config.yaml", "output.dir=again", *QUIET).err
+    said = bsm("run", "first/config.yaml", "output.dir=again", *UNDRAWN).err
     assert "yard.csv has changed since the run, so its copy" in said
     assert_same_bits("first", "again")
     paths = [
@@ -140,7 +141,7 @@ def test_a_table_in_a_named_code_page(folder):
 
 
 def test_a_dry_run_counts_what_is_stored_and_writes_nothing(bsm, folder):
-    words = "-m", "link.snr_db=-20,-10", "sampling.trials=1000", *QUIET
+    words = "-m", "link.snr_db=-20,-10", "sampling.trials=1000", *UNDRAWN
     assert "2 points: 0 trials" in bsm("run", *words, "--dry-run").out
     assert not list(folder.iterdir())
     bsm("run", "link.snr_db=-20", *words[2:])

@@ -21,7 +21,8 @@ from bsm_core._trials.shards import run_shard
 from pipeline import plot, simulate
 from pipeline._run import store, versions
 
-SWEEP = ("-m", "channel.kappa_db=0,5", "sampling.trials=20000", *QUIET)
+UNDRAWN = (*QUIET, "output.pictures=false")
+SWEEP = ("-m", "channel.kappa_db=0,5", "sampling.trials=20000", *UNDRAWN)
 
 
 def test_a_sweep_ends_in_one_labelled_dataset(bsm):
@@ -48,13 +49,13 @@ def test_a_sweep_ends_in_one_labelled_dataset(bsm):
     point = result.sel(kappa_db=0, model="geometric", clock_search="true")
     for name, expected in run({"channel.kappa_db": 0}, 1000).items():
         assert tuple(float(point[name + end]) for end in ("", "_low", "_high")) == expected
-    bsm("run", str(folder / "config.yaml"), "output.dir=again", "output.store=other", *QUIET)
+    bsm("run", str(folder / "config.yaml"), "output.dir=again", "output.store=other", *UNDRAWN)
     assert_same_bits(folder, "again")
 
 
 def test_the_first_run_lists_no_protocol_as_a_model(bsm):
     words = "experiment=reliability", "channel.kappa_db=5", "sampling.trials=64", "output.dir=r"
-    rows = [line.split()[:2] for line in bsm("run", *words, *QUIET).out.splitlines()[:4]]
+    rows = [line.split()[:2] for line in bsm("run", *words, *UNDRAWN).out.splitlines()[:4]]
     assert rows == [
         ["model", "protocol"],
         ["theory", "blind"],
@@ -67,7 +68,7 @@ def test_the_first_run_lists_no_protocol_as_a_model(bsm):
 def test_a_saved_config_with_swept_groups_runs_again(bsm):
     words = "channel=rician,street_canyon", "protocol=blind,van_atta", "codebook.bs_width=null,0.25"
     bsm("run", "-m", *words, "sampling.trials=300", "output.dir=a", *QUIET)
-    bsm("run", "a/config.yaml", "output.dir=b", *QUIET)
+    bsm("run", "a/config.yaml", "output.dir=b", *UNDRAWN)
     assert_same_bits("a", "b")
     result = load("a")
     assert result.bs_width.values.tolist() == [0.0625, 0.25]
@@ -147,7 +148,7 @@ def test_any_result_can_be_drawn(bsm, sweep):
 
 
 def test_nothing_is_overwritten_unasked(bsm):
-    words = "run", "model=theory", "output.dir=r", *QUIET
+    words = "run", "model=theory", "output.dir=r", *UNDRAWN
     bsm(*words)
     before = Path("r/result.nc").read_bytes()
     assert "output.overwrite=true" in bsm(*words, "link.snr_db=0", status=2).err
@@ -168,14 +169,14 @@ def test_a_run_without_pictures_never_loads_matplotlib(bsm):
 
 @pytest.mark.parametrize("no_locks", [errno.ENOLCK, 524], indirect=True)
 def test_a_file_system_without_locks_takes_a_run(bsm, no_locks):
-    bsm("run", "sampling.trials=99", "output.dir=r", *QUIET)
+    bsm("run", "sampling.trials=99", "output.dir=r", *UNDRAWN)
     assert load("r").trials == 99 and not list(Path("r").glob(".*"))
 
 
 def test_an_unwritable_folder_is_reported_first(bsm):
     Path("file").touch()
     for key in "output.dir", "output.store":
-        outcome = bsm("run", f"{key}=file/below", *QUIET, status=2)
+        outcome = bsm("run", f"{key}=file/below", *UNDRAWN, status=2)
         assert "Cannot" in outcome.err and "file/below" in outcome.err and "% of" not in outcome.err
 
 
@@ -192,7 +193,7 @@ def test_a_disk_that_fills_damages_nothing(bsm, limit):
     bsm("run", *SWEEP, "sampling.trials=2e5", "output.dir=clean", "output.store=other")
     before = {file.name: file.read_bytes() for file in Path("r").iterdir()}
     words = "run", *SWEEP, "sampling.trials=2e5", "output.dir=r", "output.overwrite=true"
-    failed = call(*words, preexec_fn=cap)
+    failed = call(*words, "output.pictures=true", preexec_fn=cap)
     assert (
         failed.returncode == 2
         and "Cannot write" in failed.stderr
@@ -206,7 +207,7 @@ def test_a_disk_that_fills_damages_nothing(bsm, limit):
 def test_top_up_and_more_points_reuse_the_store(bsm):
     bsm("run", *SWEEP)
     assert "0 trials to simulate, 40,000 reused" in bsm("run", *SWEEP).err
-    more = "-m", "channel.kappa_db=0,5,9", "sampling.trials=30000", *QUIET
+    more = "-m", "channel.kappa_db=0,5,9", "sampling.trials=30000", *UNDRAWN
     assert "57,232 trials to simulate, 32,768 reused" in bsm("run", *more, "output.dir=a").err
     assert "3 points" in bsm("store").out
     bsm("store", "clear")
@@ -229,7 +230,7 @@ def test_the_key_follows_content_seed_and_code(bsm, monkeypatch):
     def reused(*words):
         return (
             " 0 reused"
-            not in bsm("run", "channel=traced", "sampling.trials=99", *QUIET, *words).err
+            not in bsm("run", "channel=traced", "sampling.trials=99", *UNDRAWN, *words).err
         )
 
     for name in "a.csv", "b.csv":
@@ -262,7 +263,7 @@ def test_an_edit_to_the_physics_changes_its_version(tmp_path):
 
 def test_stopping_on_precision(bsm):
     words = "-m", "channel.kappa_db=-5,5,30", "measure=outage", "sampling.rel_error=0.05"
-    assert "1 points reached" in bsm("run", *words, "output.dir=r", *QUIET).out
+    assert "1 points reached" in bsm("run", *words, "output.dir=r", *UNDRAWN).out
     result = load("r")
     relative = (
         (result.p_out_high - result.p_out_low) / 2 / np.minimum(result.p_out, 1 - result.p_out)
@@ -331,7 +332,7 @@ def test_a_failing_point_spares_the_others_and_an_edit_is_noticed(bsm):
         "protocol._target_=faulty.Faulty",
         "output.dir=r",
     )
-    words += "sampling.trials=100", *QUIET
+    words += "sampling.trials=100", *UNDRAWN
     outcome = bsm(*words, status=1)
     assert "Failed at array.bs_elements=8: RuntimeError: no luck (faulty.py, line 8)" in outcome.err
     assert (
@@ -348,7 +349,7 @@ def test_a_failing_point_spares_the_others_and_an_edit_is_noticed(bsm):
 
 
 def test_the_example_plugins(bsm):
-    examples = "-cd", str(ROOT / "docs" / "examples"), "sampling.trials=4096", *QUIET
+    examples = "-cd", str(ROOT / "docs" / "examples"), "sampling.trials=4096", *UNDRAWN
     own = "protocol._target_=my_protocol.SecondLook", "codebook._target_=my_protocol.wider_chirp"
     bsm(
         "run",
@@ -375,7 +376,7 @@ def test_the_example_plugins(bsm):
 
 def test_a_sweep_prints_the_budget_that_has_the_hardware_in_it(bsm):
     budget = "link.tx_power_dbm=30", "link.distance_m=12", "sampling.trials=50"
-    out = bsm("run", "-m", "hardware=ideal,typical", *budget, *QUIET).out
+    out = bsm("run", "-m", "hardware=ideal,typical", *budget, *UNDRAWN).out
     assert "at hardware=typical:" in out and "Rise of the noise" in out and "Downlink margin" in out
 
 

@@ -39,6 +39,7 @@ from pipeline._run.versions import processor_kind
 from pipeline._run.worker import Piece, Task
 
 
+@pytest.mark.slow
 def test_a_killed_worker(folder, quiet):
     (folder / "pipeline.py").write_text("raise SystemExit('the user has a pipeline.py')")
     with midway("cluster.workers=2") as driver:
@@ -106,15 +107,15 @@ def test_remote_cluster(bsm, folder, tmp_path, quiet):
                 "protocol._target_=my_protocol.SecondLook",
                 "sampling.trials=500",
                 "tracking=none",
+                "output.pictures=false",
             )
             bsm(*own, *there, "output.dir=far")
             bsm(*own, "cluster=serial", "output.dir=near", "output.store=other")
             assert_same_bits("far", "near")
 
             edited = shutil.copytree(ROOT / "bsm_core", tmp_path / "edited" / "bsm_core")
-            (edited / "theory.py").write_text(
-                (edited / "theory.py").read_text("utf-8") + "#", "utf-8"
-            )
+            with (edited / "_numerics" / "lanes.py").open("a") as file:
+                file.write("WIDTH = 8\n")
             with remote(far, port, "bad", env=os.environ | {"PYTHONPATH": str(edited.parent)}):
                 assert "runs other code" in bsm("run", *there, "tracking=none", status=2).err
 

@@ -48,19 +48,23 @@ PartitionName=debug Nodes=ALL Default=YES State=UP
 PartitionName=other Nodes=ALL State=UP
 """
 JOB_LIMIT = """
-local taken = 0
 function slurm_job_submit(job, partitions, user)
-  local file = io.open("{home}/limit")
-  local limit = tonumber(file:read())
-  file:close()
   if job.script:find("name check") then return slurm.SUCCESS end
-  if taken < limit then taken = taken + 1; return slurm.SUCCESS end
+  local file = io.open("{home}/room")
+  local room = tonumber(file:read() or 0)
+  file:close()
+  if room > 0 then
+    file = io.open("{home}/room", "w")
+    file:write(room - 1)
+    file:close()
+    return slurm.SUCCESS
+  end
   slurm.log_user("QOSMaxSubmitJobPerUserLimit")
   return slurm.ERROR
 end
 function slurm_job_modify(job, record, partitions, user) return slurm.SUCCESS end
 """
-"""A limit on the jobs that it takes. SLURM's own needs its accounting database."""
+"""It takes as many more jobs as `room` says. SLURM's own limit needs its accounting database."""
 BANNER_FIRST = '#!/bin/sh\necho Welcome to the Orion3 cluster\nexec {} "$@"\n'
 SLURM = (
     "cluster=slurm",
@@ -84,9 +88,9 @@ def output(*command):
     return subprocess.run(command, capture_output=True, text=True).stdout.split()
 
 
-@pytest.fixture
-def slurm(monkeypatch):
-    """A private SLURM of one node."""
+@pytest.fixture(scope="module")
+def daemons():
+    """A private SLURM of one node, with its own ports, key and folder."""
     require("slurmctld", "slurmd", "munged", "mungekey", "sbatch")
     if os.geteuid():
         pytest.skip("a private SLURM needs root")
@@ -99,8 +103,7 @@ def slurm(monkeypatch):
             SLURM_CONF.format(host=host, home=home, ports=(free_port(), free_port()))
         )
         (home / "job_submit.lua").write_text(JOB_LIMIT.format(home=home))
-        (home / "limit").write_text("1000")
-        monkeypatch.setenv("SLURM_CONF", str(home / "conf"))
+        stack.enter_context(pytest.MonkeyPatch.context()).setenv("SLURM_CONF", str(home / "conf"))
         subprocess.run(["mungekey", "-c", "-k", home / "munge" / "key"], check=True)
         files = [
             f"--{option}={home}/munge/{file}"
@@ -117,11 +120,20 @@ def slurm(monkeypatch):
             stack.enter_context(started(daemon, "-D", log=home / f"{daemon}.log"))
         wait_for(lambda: output("sinfo", "-h", "-o", "%t") == ["idle"], "the node")
         yield home
-        output("scancel", "-u", "root")
-        wait_for(lambda: not jobs(), "the queue to empty")
 
 
-def test_slurm_replaces_a_cancelled_job(slurm, bsm, folder, quiet):
+@pytest.fixture
+def slurm(daemons):
+    """Its folder, with an empty queue that has room."""
+    (daemons / "room").write_text("1000")
+    yield daemons
+    output("scancel", "-u", "root")
+    wait_for(lambda: not jobs(), "the queue to empty")
+
+
+def test_slurm_replaces_a_job_that_never_starts_and_one_that_is_cancelled(
+    slurm, bsm, folder, quiet
+):
     (folder / "pipeline.py").write_text("raise SystemExit('the user has a pipeline.py')")
     for option, reason in [
         ("queue=nowhere", "refused the job script"),
@@ -129,15 +141,13 @@ def test_slurm_replaces_a_cancelled_job(slurm, bsm, folder, quiet):
     ]:
         assert reason in bsm(*SWEEP, *SLURM, f"cluster.options.{option}", status=2).err
 
-    (wrapper := folder / "sbatch").write_text(BANNER_FIRST.format(shutil.which("sbatch")))
-    wrapper.chmod(0o755)
-    path = {"PATH": f"{folder}:{os.environ['PATH']}"}
-    with midway(*SLURM, "cluster.workers=1", env=os.environ | path) as driver:
-        driver.terminate()
-        assert driver.wait(60) == 130
-    wait_for(lambda: not jobs(), "the jobs to end")
-
-    with midway(*SLURM, "cluster.workers=1") as driver:  # the only job, so it must be replaced
+    Path("slow.yaml").write_text(
+        "cluster: slurm\n"
+        "cluster.options: {cores: 2, job_script_prologue: 'test -e tried || { touch tried; exit "
+        "1; }'}"
+    )
+    with midway("slow.yaml", *SLURM, "cluster.workers=1") as driver:  # one job, so none is spare
+        assert Path("tried").exists() and "left the queue with no worker" in said()
         (job,) = jobs()
         subprocess.run(["scancel", job], check=True)
         wait_for(lambda: set(jobs()) - {job}, "another job")
@@ -146,20 +156,8 @@ def test_slurm_replaces_a_cancelled_job(slurm, bsm, folder, quiet):
     assert_same_bits("r", quiet)
 
 
-def test_slurm_replaces_a_job_that_ends_before_its_worker_starts(slurm, folder):
-    Path("slow.yaml").write_text(
-        "cluster: slurm\n"
-        "cluster.options: {cores: 2, job_script_prologue: 'test -e tried || { touch tried; exit "
-        "1; }'}"
-    )
-    words = "run", "slow.yaml", *SLURM, "cluster.workers=1", "sampling.trials=99", "tracking=none"
-    with started(*HURRIED, *words, log="log") as driver:
-        finishes(driver)
-    assert Path("tried").exists() and "left the queue with no worker" in said()
-
-
 def test_a_limit_on_jobs_is_shown_and_tried_again(slurm, folder, quiet):
-    (slurm / "limit").write_text("1")
+    (slurm / "room").write_text("1")
     with midway(*SLURM, "cluster.workers=3") as driver:
         assert "QOSMaxSubmitJobPerUserLimit" in said() and "Going on with 1 of 3 jobs" in said()
         finishes(driver)
@@ -167,10 +165,10 @@ def test_a_limit_on_jobs_is_shown_and_tried_again(slurm, folder, quiet):
     assert_same_bits("r", quiet)
     wait_for(lambda: not jobs(), "the job to end")
 
-    (slurm / "limit").write_text("2")
+    (slurm / "room").write_text("1")
     with held(2):
         wait_for(lambda: "refused" in said(), "the refusal")
-        (slurm / "limit").write_text("3")
+        (slurm / "room").write_text("1")
         wait_for(lambda: len(jobs()) == 2, "the second job")
 
 
@@ -205,13 +203,17 @@ def test_many_jobs_with_few_open_files(slurm, folder):
         wait_for(lambda: len(jobs()) > 10, "some jobs")  # so Ctrl-C comes amid the submissions
 
 
-def test_a_job_that_the_listing_does_not_show_is_left_alone(slurm, folder):
+def test_a_job_that_the_listing_does_not_show_is_left_alone_until_the_end(slurm, folder):
+    (wrapper := folder / "sbatch").write_text(BANNER_FIRST.format(shutil.which("sbatch")))
+    wrapper.chmod(0o755)
+    path = {"PATH": f"{folder}:{os.environ['PATH']}"}
     blind = "cluster.jobs='squeue --noheader --partition=other --format=%i'"
     words = "run", *SLURM, blind, "cluster.workers=1", "sampling.trials=1e10", "tracking=none"
-    with started(*HURRIED, *words, log="log") as driver:
+    with started(*HURRIED, *words, log="log", env=os.environ | path) as driver:
         first = wait_for(jobs, "the job")[0]
         wait_for(lambda: "Going on without that listing" in said(), "the notice")
         before = stored_shards()
         wait_for(lambda: stored_shards() > before + 3 and jobs() == [first], "more work")
         driver.terminate()
         assert driver.wait(60) == 130
+    wait_for(lambda: not jobs(), "the job to end, as its id was read past the banner")

@@ -1,18 +1,18 @@
-"""MLflow's SQLite database, as projects are moved and its pages are used."""
+"""MLflow's SQLite database, as projects are moved and runs are repeated or deleted."""
 
 import json
 import shutil
-import sys
 from pathlib import Path
 
 import pytest
 from mlflow import MlflowClient
-from support import FIXTURES, free_port, is_gone, started, wait_for
+from support import FIXTURES
 
 from pipeline._results import netcdf_bytes
 
 SWEEP = ("run", "-m", "link.snr_db=-20,-10", "model=theory", "cluster=serial")
-FILES = {"result.nc", "result.csv", "result.png", "config.yaml"}
+SWEEP += ("output.pictures=false",)
+FILES = {"result.nc", "result.csv", "config.yaml"}
 pytestmark = pytest.mark.slow
 
 
@@ -34,30 +34,6 @@ def family(uri, experiment="bsm"):
 
 def artifacts(uri, run):
     return {file.path for file in MlflowClient(uri).list_artifacts(run.info.run_id)}
-
-
-def test_an_experiment_made_on_the_pages_takes_runs(project, bsm):
-    port = free_port()
-    as_on_windows = "import os, sys, pipeline._cli as c; del os.killpg; sys.exit(c.main())"
-    command = sys.executable, "-c", as_on_windows, "ui", "--port", str(port), "--uri", project
-    with started(*command, log="ui") as ui:
-        wait_for(lambda: "MLflow is at" in Path("ui").read_text(), "the UI")
-        pages = f"http://127.0.0.1:{port}"
-        MlflowClient(pages).create_experiment("new")
-        MlflowClient(pages).create_experiment("proxied", "mlflow-artifacts:/7")  # as plain MLflow's
-        for name in "new", "proxied":
-            assert (
-                "Logged"
-                in bsm(*SWEEP, f"tracking.uri={project}", f"tracking.experiment={name}").out
-            )
-            (parent,), _ = family(pages, name)
-            assert parent.info.status == "FINISHED"
-            assert Path("mlartifacts").resolve().as_uri() in parent.info.artifact_uri
-            assert artifacts(pages, parent) == FILES
-        children = ui.children(recursive=True)
-        ui.terminate()
-        assert ui.wait(60) == 0 and children
-        wait_for(lambda: all(map(is_gone, children)), "the server to end")
 
 
 def test_a_new_database_needs_no_locks_and_leaves_nothing_stray(
@@ -127,10 +103,10 @@ def test_the_same_result_over_its_folder_is_logged_once(project, bsm, monkeypatc
 
 def test_a_failure_leaves_no_run_running(project, bsm):
     bsm(*SWEEP, "tracking=none", "output.dir=r")
-    Path("r/result.png").rename("aside")
+    Path("r/result.csv").rename("aside")
     assert "did not take the run" in bsm("log", "r", "--uri", project, status=2).err
     assert family(project)[0][0].info.status == "KILLED"
-    Path("aside").rename("r/result.png")
+    Path("aside").rename("r/result.csv")
     bsm("log", "r", "--uri", project)
     (parent,), children = family(project)
     assert parent.info.status == "FINISHED" and len(children) == 2

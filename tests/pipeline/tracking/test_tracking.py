@@ -3,6 +3,7 @@
 import contextlib
 import http.client
 import http.server
+import itertools
 import os
 import re
 import shutil
@@ -40,6 +41,7 @@ SWEEP = (
     "sampling.trials=2000",
     "cluster=serial",
 )
+FILES = {"result.nc", "result.csv", "result.png", "config.yaml"}
 
 
 @pytest.fixture
@@ -50,8 +52,8 @@ def pauses(monkeypatch):
     return asked
 
 
-def runs(client):
-    found = client.search_runs([client.get_experiment_by_name("bsm").experiment_id])
+def runs(client, experiment="bsm"):
+    found = client.search_runs([client.get_experiment_by_name(experiment).experiment_id])
     parents = [run for run in found if "mlflow.parentRunId" not in run.data.tags]
     return parents, {run.info.run_name: run for run in found if run not in parents}
 
@@ -73,12 +75,7 @@ def test_two_runs_at_once_then_a_move(folder, tmp_path):
     client = MlflowClient(f"sqlite:///{moved}/outputs/mlflow.db")
     (design, *sweeps), children = runs(client)
     assert design.data.metrics["theory.beams"] == 28 and (len(sweeps), len(children)) == (2, 6)
-    assert {a.path for a in client.list_artifacts(sweeps[0].info.run_id)} == {
-        "result.nc",
-        "result.csv",
-        "result.png",
-        "config.yaml",
-    }
+    assert {a.path for a in client.list_artifacts(sweeps[0].info.run_id)} == FILES
     child = children["channel.kappa_db=5 model=geometric"].data
     point = load(next((moved / "outputs").glob("*sweep"))).sel(kappa_db=5, model="geometric")
     assert all(
@@ -90,68 +87,66 @@ def test_two_runs_at_once_then_a_move(folder, tmp_path):
     assert child.tags["version.bsm"] and child.metrics["log10_p_e2e"] < 0
 
 
-@contextlib.contextmanager
-def server(home, port, empty_database):
-    if not (home / "server.db").exists():
-        shutil.copy(empty_database, home / "server.db")
-    command = [
-        sys.executable,
-        "-m",
-        "mlflow",
-        "server",
-        "--host",
-        "127.0.0.1",
-        "--port",
-        str(port),
-        "--workers",
-        "1",
-    ]
-    command += ["--backend-store-uri", f"sqlite:///{home}/server.db"]
-    environment = os.environ | {"MLFLOW_SERVER_ENABLE_JOB_EXECUTION": "false"}
-    with started(*command, log=home / "server.log", cwd=home, env=environment) as process:
-        wait_for(lambda: listens(port), "MLflow")
-        yield process
-    wait_for(lambda: not listens(port), "MLflow to stop")
+class Server:
+    """A real one, which the tests share, since it is slow to start."""
+
+    def __init__(self, home):
+        self.home, self.port, self.stack = home, free_port(), contextlib.ExitStack()
+        self.uri = f"http://127.0.0.1:{self.port}"
+
+    def start(self):
+        command = [sys.executable, "-m", "mlflow", "server", "--host", "127.0.0.1"]
+        command += ["--port", str(self.port), "--workers", "1"]
+        command += ["--backend-store-uri", f"sqlite:///{self.home}/mlflow.db"]
+        environment = os.environ | {"MLFLOW_SERVER_ENABLE_JOB_EXECUTION": "false"}
+        log = self.home / "server.log"
+        self.stack.enter_context(started(*command, log=log, cwd=self.home, env=environment))
+        wait_for(lambda: listens(self.port), "MLflow")
+
+    def kill(self):
+        self.stack.close()
+        wait_for(lambda: not listens(self.port), "MLflow to stop")
+
+
+@pytest.fixture(scope="module")
+def server(tmp_path_factory, empty_database):
+    shared = Server(tmp_path_factory.mktemp("server"))
+    shutil.copy(empty_database, shared.home / "mlflow.db")
+    with shared.stack:
+        shared.start()
+        yield shared
 
 
 @pytest.mark.slow
-def test_a_server_that_stops_midway_loses_nothing(bsm, tmp_path, empty_database):
-    port = free_port()
-    uri, words = (
-        f"http://127.0.0.1:{port}",
-        (
-            "run",
-            "-m",
-            "link.snr_db=range(-30,-10)",
-            "model=theory",
-            "cluster=serial",
-            "output.dir=r",
-        ),
-    )
-    environment = os.environ | {"MLFLOW_TRACKING_URI": uri}
-    with contextlib.ExitStack() as stack:
-        with server(tmp_path, port, empty_database):
-            driver = stack.enter_context(started(BIN / "bsm", *words, log="log", env=environment))
-            wait_for(
-                lambda: (tmp_path / "server.log").read_text().count("runs/log-batch") > 3, "points"
-            )
-        assert driver.wait(100) == 0
-    assert "To log them later: bsm log r" in Path("log").read_text()
+def test_a_server_that_stops_midway_loses_nothing(bsm, server, pauses, monkeypatch):
+    log_batch, calls = MlflowClient.log_batch, itertools.count(1)
+
+    def dying(*arguments):
+        if next(calls) == 5:
+            server.kill()
+        log_batch(*arguments)
+
+    words = "-m", "link.snr_db=range(-30,-10)", "model=theory", "cluster=serial", "output.dir=r"
+    with monkeypatch.context() as patch:
+        patch.setattr(MlflowClient, "log_batch", dying)
+        patch.setenv("MLFLOW_TRACKING_URI", server.uri)
+        said = bsm("run", *words, "tracking.experiment=stopped").err
+    server.start()
+    assert "To log them later: bsm log r" in said and sum(pauses) == 8
     assert load("r").p_e2e.notnull().all() and not Path("outputs/mlflow.db").exists()
 
-    with server(tmp_path, port, empty_database):
-        client = MlflowClient(uri)
-        assert 0 < len(runs(client)[1]) < 20
-        for _ in range(2):
-            assert f"{uri}/#/experiments/" in bsm("log", "r", "--uri", uri).out
-        (parent,), children = runs(client)
-        everything = client.search_runs([parent.info.experiment_id])
-        assert (len(children), len(everything)) == (20, 21)
-        assert {run.info.status for run in everything} == {"FINISHED"}
-        assert all(
-            len(client.get_metric_history(c.info.run_id, "p_e2e")) == 1 for c in children.values()
-        )
-        assert len(client.list_artifacts(parent.info.run_id)) == 4
+    client = MlflowClient(server.uri)
+    assert 0 < len(runs(client, "stopped")[1]) < 20
+    for _ in range(2):
+        assert f"{server.uri}/#/experiments/" in bsm("log", "r", "--uri", server.uri).out
+    (parent,), children = runs(client, "stopped")
+    everything = client.search_runs([parent.info.experiment_id])
+    assert (len(children), len(everything)) == (20, 21)
+    assert {run.info.status for run in everything} == {"FINISHED"}
+    assert all(
+        len(client.get_metric_history(c.info.run_id, "p_e2e")) == 1 for c in children.values()
+    )
+    assert len(client.list_artifacts(parent.info.run_id)) == 4
 
 
 @contextlib.contextmanager
@@ -194,8 +189,8 @@ def gateway(port, trouble):
 
 
 @pytest.mark.slow
-def test_a_busy_server_is_waited_for_and_no_password_is_kept(bsm, tmp_path, pauses, empty_database):
-    port, hit = free_port(), set()
+def test_a_busy_server_is_waited_for_and_no_password_is_kept(bsm, tmp_path, pauses, server):
+    hit = set()
     faults = {
         "runs/log-batch": (429, {}),
         "runs/update": (503, {"Retry-After": 1}),
@@ -209,18 +204,19 @@ def test_a_busy_server_is_waited_for_and_no_password_is_kept(bsm, tmp_path, paus
                 hit.add(end)
                 return faults[end]
 
-    with server(tmp_path, port, empty_database), gateway(port, once_each) as (address, seen):
+    with gateway(server.port, once_each) as (address, seen):
         said = bsm(*SWEEP, f"tracking.uri=http://ann:hunter2@{address}", "output.dir=r")
         assert "Logged" in said.out and hit == faults.keys()
         assert pauses == [0.5] * len(faults)
         assert {login for *_, login in seen} == {"Basic YW5uOmh1bnRlcjI="}
-        client = MlflowClient(f"http://127.0.0.1:{port}")
+        client = MlflowClient(server.uri)
         (parent,), children = runs(client)
         assert len(client.search_runs([parent.info.experiment_id])) == 7
         assert {run.info.status for run in (parent, *children.values())} == {"FINISHED"}
         assert len(client.list_artifacts(parent.info.run_id)) == 4
     assert "hunter2" not in said.out + said.err
-    assert not [f for f in tmp_path.rglob("*") if f.is_file() and b"hunter2" in f.read_bytes()]
+    files = *tmp_path.rglob("*"), *server.home.rglob("*")
+    assert not [f for f in files if f.is_file() and b"hunter2" in f.read_bytes()]
 
 
 @pytest.fixture(scope="module")
@@ -280,59 +276,80 @@ def test_the_hint_after_a_failure_holds_no_password(bsm, deaf, uri, shown):
     assert not [file for file in Path("r").iterdir() if b"hunter2" in file.read_bytes()]
 
 
+@pytest.fixture(scope="module")
+def ui(tmp_path_factory, empty_database):
+    """`bsm ui` on a new database, without what Windows lacks. A signal must end all of it."""
+    home, port = tmp_path_factory.mktemp("ui"), free_port()
+    uri = f"sqlite:///{shutil.copy(empty_database, home)}"
+    as_on_windows = "import os, sys, pipeline._cli as c; del os.killpg; sys.exit(c.main())"
+    command = sys.executable, "-c", as_on_windows, "ui", "--port", str(port), "--uri", uri
+    with started(*command, log=home / "log", cwd=home) as process:
+        wait_for(lambda: "MLflow is at" in (home / "log").read_text(), "the UI")
+        yield SimpleNamespace(home=home, port=port, uri=uri)
+        children = process.children(recursive=True)
+        process.send_signal(signal.SIGTERM)
+        assert process.wait(60) == 0 and children
+        wait_for(lambda: all(map(is_gone, children)), "the server to end")
+
+
 @pytest.mark.slow
-def test_the_printed_link_leads_to_the_points_in_a_browser(bsm, folder, empty_database):
+def test_an_experiment_made_on_the_pages_takes_runs(bsm, ui):
+    pages = MlflowClient(f"http://127.0.0.1:{ui.port}")
+    pages.create_experiment("new")
+    pages.create_experiment("proxied", "mlflow-artifacts:/7")  # as plain MLflow's
+    for name in "new", "proxied":
+        words = f"tracking.uri={ui.uri}", f"tracking.experiment={name}"
+        assert "Logged" in bsm("run", "model=theory", "cluster=serial", *words).out
+        (parent,), _ = runs(pages, name)
+        assert parent.info.status == "FINISHED"
+        assert (ui.home / "mlartifacts").as_uri() in parent.info.artifact_uri
+        assert {file.path for file in pages.list_artifacts(parent.info.run_id)} == FILES
+
+
+@pytest.mark.slow
+def test_the_printed_link_leads_to_the_points_in_a_browser(bsm, folder, ui):
     from playwright.sync_api import expect, sync_playwright
 
     require("chromium")
-    uri = f"sqlite:///{shutil.copy(empty_database, folder.parent)}"
-    bsm("run", "model=theory", "cluster=serial", f"tracking.uri={uri}")
-    port = free_port()
-    said = bsm(*SWEEP, f"tracking.uri={uri}").out
+    port = ui.port
+    bsm("run", "model=theory", "cluster=serial", f"tracking.uri={ui.uri}")
+    said = bsm(*SWEEP, f"tracking.uri={ui.uri}").out
     (link,) = re.findall(r"http://\S+", said.replace(":5000", f":{port}"))
     assert len(link) < 110
-    with started(BIN / "bsm", "ui", "--port", str(port), "--uri", uri, log="ui") as ui:
-        wait_for(lambda: "MLflow is at" in Path("ui").read_text(), "the UI")
-        with sync_playwright() as playwright:
-            flags = ["--disable-background-networking", "--disable-quic"]
-            browser = playwright.chromium.launch(
-                executable_path=shutil.which("chromium"), args=flags
-            )
-            page = browser.new_page(viewport={"width": 1400, "height": 1000})
-            page.route(
-                lambda url: not url.startswith(f"http://127.0.0.1:{port}"),
-                lambda route: route.abort(),
-            )
-            expect.set_options(timeout=60000)
-            page.goto(link)
-            table, comparison = (
-                page.get_by_role("link", name=name).evaluate("link => link.href")
-                for name in ("List the points", "compare the points")
-            )
-            page.screenshot(path=folder.parent / "parent.png")
-            page.goto(table)
-            expect(page.get_by_text("7 matching runs")).to_be_visible()
-            page.get_by_role("button", name="Close").last.click()  # MLflow's assistant
-            parent = page.get_by_role("link", name="sweep").bounding_box()
-            page.mouse.click(parent["x"] - 32, parent["y"] + 7)  # the + that unfolds its children
-            expect(page.get_by_role("link", name="channel.kappa_db=")).to_have_count(6)
-            page.goto(comparison)
-            expect(page.get_by_text("Comparing 6 Runs")).to_be_visible()
-            expect(page.get_by_role("row", name="channel.kappa_db 0 0 5 5 10 10")).to_be_attached()
-            expect(page.get_by_text("geometric").first).to_be_visible()
-            page.screenshot(path=folder.parent / "comparison.png")
-            metrics = page.get_by_role("grid").last
+    with sync_playwright() as playwright:
+        flags = ["--disable-background-networking", "--disable-quic"]
+        browser = playwright.chromium.launch(executable_path=shutil.which("chromium"), args=flags)
+        page = browser.new_page(viewport={"width": 1400, "height": 1000})
+        page.route(
+            lambda url: not url.startswith(f"http://127.0.0.1:{port}"),
+            lambda route: route.abort(),
+        )
+        expect.set_options(timeout=60000)
+        page.goto(link)
+        table, comparison = (
+            page.get_by_role("link", name=name).evaluate("link => link.href")
+            for name in ("List the points", "compare the points")
+        )
+        page.screenshot(path=folder.parent / "parent.png")
+        page.goto(table)
+        expect(page.get_by_text("7 matching runs")).to_be_visible()
+        page.get_by_role("button", name="Close").last.click()  # MLflow's assistant
+        parent = page.get_by_role("link", name="sweep").bounding_box()
+        page.mouse.click(parent["x"] - 32, parent["y"] + 7)  # the + that unfolds its children
+        expect(page.get_by_role("link", name="channel.kappa_db=")).to_have_count(6)
+        page.goto(comparison)
+        expect(page.get_by_text("Comparing 6 Runs")).to_be_visible()
+        expect(page.get_by_role("row", name="channel.kappa_db 0 0 5 5 10 10")).to_be_attached()
+        expect(page.get_by_text("geometric").first).to_be_visible()
+        page.screenshot(path=folder.parent / "comparison.png")
+        metrics = page.get_by_role("grid").last
 
-            def scrolled_to_success():
-                metrics.hover()
-                page.mouse.wheel(0, 150)
-                return re.search(
-                    r"\bp_e2e\s[\s\S]*0\.495\s+0\.6\d+\s+0\.894",
-                    "".join(page.get_by_role("grid").all_inner_texts()),
-                )
+        def scrolled_to_success():
+            metrics.hover()
+            page.mouse.wheel(0, 150)
+            return re.search(
+                r"\bp_e2e\s[\s\S]*0\.495\s+0\.6\d+\s+0\.894",
+                "".join(page.get_by_role("grid").all_inner_texts()),
+            )
 
-            wait_for(scrolled_to_success, "the metric's row", 60)
-        children = ui.children(recursive=True)
-        ui.send_signal(signal.SIGTERM)
-        assert ui.wait(60) == 0
-        wait_for(lambda: all(map(is_gone, children)), "the server to end")
+        wait_for(scrolled_to_success, "the metric's row", 60)
