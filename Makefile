@@ -2,13 +2,16 @@ PYTHON ?= python3
 BIN := .venv/bin
 READY := .venv/.ready
 
-.PHONY: run test test-all lint docs figures benchmark setup pins
+.PHONY: run test test-slow test-all lint docs figures benchmark setup pins
 
 run: $(READY)
 	$(BIN)/bsm run experiment=reliability
 
 test: $(READY)
 	$(BIN)/pytest -n 2 --dist worksteal -m "not slow and not exhaustive"
+
+test-slow: $(READY)
+	$(BIN)/pytest -n 2 --dist loadgroup -m "slow and not exhaustive" --durations 10
 
 test-all: $(READY)
 	$(BIN)/pytest -n 2 --dist worksteal

@@ -6,28 +6,27 @@
 import hashlib
 import re
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
 
 import yaml
 
-from bsm_core._numerics import Name, code_digest
 from pipeline import _cli
 from pipeline._commands import claims, compare, metrics, plot, run, session
 from pipeline._paper import FIGURES, check_figure
-from pipeline._run import SHARD_CODE, SOURCES
+from pipeline._run import SHARD_CODE, SOURCE
 from pipeline._run_files import picture_files
 
 _CONF = Path(__file__).parents[1] / "conf"
 _DECIDE_NO_NUMBER = ("cluster", "tracking", "experiment")  # each stage has its own experiment
 
 
-def stage_digests(sources: dict[str, bytes] = SOURCES, conf: Path = _CONF) -> dict[str, str]:
+def stage_digests(conf: Path = _CONF) -> dict[str, str]:
     """Return the digest of `sweep`, of each page's stage, and of each experiment's `plot-NAME`."""
 
-    def digest(*functions: Callable[..., object], skip: tuple[Name, ...] = ()) -> str:
+    def digest(*functions: Callable[..., object], skip: Sequence[tuple[str, str]] = ()) -> str:
         # The physics always counts: what a protocol registers can show in any table or picture.
-        return code_digest(sources, [*SHARD_CODE, *map(_name, (_cli.main, *functions))], skip)
+        return SOURCE.digest([*SHARD_CODE, *map(_name, (_cli.main, *functions))], skip)
 
     not_in_a_sweep = _name(picture_files), _name(check_figure), _name(session.track)
     found = {
@@ -36,7 +35,7 @@ def stage_digests(sources: dict[str, bytes] = SOURCES, conf: Path = _CONF) -> di
         "comparison": digest(compare.main),
         "claims": digest(claims.main),
     }
-    other_figures = (Name(check_figure.__module__, "FIGURES"),)
+    other_figures = [(check_figure.__module__, "FIGURES")]
     for file in (conf / "experiment").glob("*.yaml"):
         draw, dims = FIGURES.get(yaml.safe_load(file.read_bytes()).get("figure"), (plot.main, ()))
         code = digest(plot.main, draw, skip=other_figures)
@@ -44,8 +43,8 @@ def stage_digests(sources: dict[str, bytes] = SOURCES, conf: Path = _CONF) -> di
     return found
 
 
-def _name(function: Callable[..., object]) -> Name:
-    return Name(function.__module__, function.__qualname__)
+def _name(function: Callable[..., object]) -> tuple[str, str]:
+    return function.__module__, function.__qualname__
 
 
 def _options_digest(conf: Path) -> str:

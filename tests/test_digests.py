@@ -8,11 +8,11 @@ import pytest
 from support import ROOT, canyon, scenario
 
 from bsm_core import Sampling
-from bsm_core._numerics.digests import Name, code_digest, used_definitions
+from bsm_core._numerics.digests import Source
 from bsm_core._settings import PROTOCOLS
 from bsm_core._trials import Shards
 from pipeline._paper import FIGURES
-from pipeline._run import SHARD_CODE, SOURCES
+from pipeline._run import SHARD_CODE, SOURCE
 from pipeline._run.worker import Piece, Task, work_on
 from pipeline._stage_digests import stage_digests
 
@@ -57,7 +57,7 @@ def unused():
 def test_a_digest_follows_only_the_code_that_its_root_can_run(old, new, counts):
     def digest(new):
         sources = {name: text.replace(old, new).encode() for name, text in PACKAGE.items()}
-        return code_digest(sources, [Name("p.main", "root")])
+        return Source(sources).digest([("p.main", "root")])
 
     assert any(old in text for text in PACKAGE.values())
     assert (digest(old) != digest(new)) == counts
@@ -65,27 +65,27 @@ def test_a_digest_follows_only_the_code_that_its_root_can_run(old, new, counts):
 
 def test_a_root_that_is_gone_is_an_error():
     with pytest.raises(LookupError, match="renamed"):
-        code_digest(SOURCES, [Name("bsm_core", "renamed")])
+        SOURCE.digest([("bsm_core", "renamed")])
 
 
 def edited(old, new, module=None):
     """The sources, with a text that stands in one module replaced."""
-    (module,) = [module] if module else [x for x in SOURCES if old.encode() in SOURCES[x]]
-    assert old.encode() in SOURCES[module]
-    return SOURCES | {module: SOURCES[module].replace(old.encode(), new.encode())}
+    (module,) = [module] if module else [x for x in SOURCE.texts if old.encode() in SOURCE.texts[x]]
+    assert old.encode() in SOURCE.texts[module]
+    return Source(SOURCE.texts | {module: SOURCE.texts[module].replace(old.encode(), new.encode())})
 
 
 def test_a_constant_in_the_physics_outdates_the_store_and_just_the_kernels_that_use_it():
     sources = edited("\nABOVE_NOISE = ", "\nABOVE_NOISE = 1 + ")
-    assert code_digest(sources, SHARD_CODE) != code_digest(SOURCES, SHARD_CODE)
+    assert sources.digest(SHARD_CODE) != SOURCE.digest(SHARD_CODE)
     kernels = [
-        Name(module, node.name)
-        for module, text in SOURCES.items()
+        (module, node.name)
+        for module, text in SOURCE.texts.items()
         for node in (ast.parse(text).body if b"@kernel" in text else ())
         if "kernel" in map(ast.unparse, getattr(node, "decorator_list", ()))
     ]
-    outdated = [x for x in kernels if code_digest(sources, [x]) != code_digest(SOURCES, [x])]
-    assert outdated and all("guided" in kernel.module for kernel in outdated)
+    outdated = [x for x in kernels if sources.digest([x]) != SOURCE.digest([x])]
+    assert outdated and all("guided" in module for module, _ in outdated)
 
 
 def test_the_stores_key_covers_all_that_a_shard_runs_and_no_other_layer():
@@ -111,19 +111,24 @@ def test_the_stores_key_covers_all_that_a_shard_runs_and_no_other_layer():
     finally:
         sys.setprofile(None)
     assert [piece.error for piece in result.results] == [None] * len(pieces)
-    ours = {Name(*x) for x in called if x[0] in SOURCES and not x[1].startswith(("<", "__"))}
-    covered = used_definitions(SOURCES, SHARD_CODE)
+    ours = {x for x in called if x[0] in SOURCE.texts and not x[1].startswith(("<", "__"))}
+    covered = SOURCE.used_by(SHARD_CODE)
     assert len(ours) > 100 and not ours - covered.keys()
-    layers = {".".join(name.module.split(".")[:2]) for name in covered}
+    layers = {".".join(module.split(".")[:2]) for module, _ in covered}
     assert not layers & {f"bsm_core._{x}" for x in ("design", "report", "studies", "recordings")}
-    in_pipeline = {name.module for name in covered if name.module.startswith("pipeline")}
+    in_pipeline = {module for module, _ in covered if module.startswith("pipeline")}
     assert in_pipeline == {f"pipeline._run.{x}" for x in ("worker", "blocks", "versions")}
 
 
-@pytest.fixture(scope="module")
-def outdated():
+@pytest.fixture
+def outdated(monkeypatch):
     before = stage_digests()
-    return lambda *now: {stage for stage, x in stage_digests(*now).items() if x != before[stage]}
+
+    def stages(source, conf=ROOT / "conf"):
+        monkeypatch.setattr("pipeline._stage_digests.SOURCE", source)
+        return {stage for stage, digest in stage_digests(conf).items() if digest != before[stage]}
+
+    return stages
 
 
 def test_an_edit_outdates_only_the_stages_that_it_can_change(outdated):
@@ -142,6 +147,6 @@ def test_an_option_outdates_the_sweeps_but_its_comments_do_not(outdated, tmp_pat
     conf = shutil.copytree(ROOT / "conf", tmp_path / "conf")
     text = (option := conf / "hardware" / "phased_array.yaml").read_text("utf-8")
     option.write_text(f"{text}\n# A comment.\n", "utf-8")
-    assert not outdated(SOURCES, conf)
+    assert not outdated(SOURCE, conf)
     option.write_text(text.replace("# @package _global_", "#"), "utf-8")
-    assert outdated(SOURCES, conf) == {"sweep"}
+    assert outdated(SOURCE, conf) == {"sweep"}

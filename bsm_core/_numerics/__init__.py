@@ -19,13 +19,7 @@ from bsm_core._numerics.arrays import (
     slices,
 )
 from bsm_core._numerics.compiler import inline, kernel
-from bsm_core._numerics.digests import (
-    CORE_SOURCES,
-    Name,
-    cached_code_digest,
-    code_digest,
-    read_package,
-)
+from bsm_core._numerics.digests import CORE_SOURCE
 from bsm_core._numerics.lanes import (
     SLOT,
     WIDTH,

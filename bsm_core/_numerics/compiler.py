@@ -18,7 +18,7 @@ import numba
 from llvmlite import binding
 from numba.core.caching import FunctionCache, IndexDataCacheFile
 
-from bsm_core._numerics.digests import CORE_SOURCES, Name, cache_folders, cached_code_digest
+from bsm_core._numerics.digests import CORE_SOURCE, cache_folders
 
 Compiled = Callable[..., Any]
 
@@ -83,7 +83,7 @@ def _writable_cache(function: Compiled) -> _OptionalCache | None:
 
 def _file_name(function: Compiled) -> str:
     """Return the kernel's name, with a digest of all that decides its machine code."""
-    code = cached_code_digest(CORE_SOURCES, [Name(function.__module__, function.__qualname__)])
+    code = CORE_SOURCE.cached_digest([(function.__module__, function.__qualname__)])
     target = numba.__version__, sys.implementation.cache_tag, _processor()
     return f"{function.__name__}-{hashlib.sha256(repr((code, target)).encode()).hexdigest()[:16]}"
 

@@ -12,34 +12,80 @@ import hashlib
 import os
 from collections import defaultdict
 from collections.abc import Collection, Iterable, Iterator, Mapping
+from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
 from typing import NamedTuple
 
-Sources = Mapping[str, bytes]
-"""The text of each module, by its dotted name."""
+Name = tuple[str, str]
+"""A module and a top-level name in it. The empty name stands for the module and all inside it."""
 _ON_IMPORT = "<on import>"
 """The name of a module's statements that act without being named, such as a registration."""
 
 
-class Name(NamedTuple):
-    """A top-level name of a module. The empty name stands for the module and all inside it."""
+@dataclass(frozen=True)
+class Source:
+    """The text of some modules, by their dotted names."""
 
-    module: str
-    name: str = ""
+    texts: Mapping[str, bytes]
 
+    def with_package(self, folder: Path) -> "Source":
+        """Return these modules and those of the package in a folder, as they are now."""
+        texts = dict(self.texts)
+        for file in folder.rglob("*.py"):
+            parts = file.relative_to(folder.parent).with_suffix("").parts
+            texts[".".join(parts).removesuffix(".__init__")] = file.read_bytes()
+        return Source(texts)
 
-def read_package(folder: Path) -> dict[str, bytes]:
-    """Return the `Sources` of the package in a folder."""
-    sources = {}
-    for file in folder.rglob("*.py"):
-        parts = file.relative_to(folder.parent).with_suffix("").parts
-        sources[".".join(parts).removesuffix(".__init__")] = file.read_bytes()
-    return sources
+    def digest(self, roots: Iterable[Name], skip: Collection[Name] = ()) -> str:
+        """Return a digest of the definitions that `roots` use, without going through `skip`."""
+        return _short_hash(sorted(self.used_by(roots, skip).items()))
+
+    def cached_digest(self, roots: list[Name]) -> str:
+        """Return `digest`, from disk if no byte of any module has changed: parsing is slow."""
+        texts = sorted((name, hashlib.sha256(text).digest()) for name, text in self.texts.items())
+        files = [folder / f"{_short_hash(roots)}.digest" for folder in cache_folders()]
+        for file in files:
+            with contextlib.suppress(OSError, ValueError):
+                digest, check = file.read_text("ascii").split()
+                if check == _short_hash((digest, texts)):
+                    return digest
+        digest = self.digest(roots)
+        for file in files:
+            with contextlib.suppress(OSError):
+                file.parent.mkdir(parents=True, exist_ok=True)
+                file.write_text(f"{digest} {_short_hash((digest, texts))}", "ascii")
+                break
+        return digest
+
+    def used_by(self, roots: Iterable[Name], skip: Collection[Name] = ()) -> dict[Name, str]:
+        """Return a digest of each definition that the roots use, themselves included."""
+        found, seen, waiting = {}, set(skip), list(roots)
+        for module, name in (*waiting, *skip):
+            if name and not any(name in names for names in _parse(self.texts[module])):
+                raise LookupError(f"{module} has no {name}.")
+            if module not in self.texts:
+                raise LookupError(f"There is no module {module}.")
+        while waiting:
+            module, name = wanted = waiting.pop()
+            if wanted in seen or module not in self.texts:
+                continue
+            seen.add(wanted)
+            if not name:
+                for inner in (x for x in self.texts if f"{x}.".startswith(f"{module}.")):
+                    waiting += [(inner, own) for own in _parse(self.texts[inner]).statements]
+                continue
+            digest, uses = _definition(self.texts[module], module, name)
+            if digest:
+                found[wanted] = digest
+            elif uses in ([], [wanted]):  # neither defined here nor imported: an inner module
+                waiting.append((f"{module}.{name}", ""))
+            waiting += [*uses, (module, _ON_IMPORT)]
+        return found
 
 
 # Read on import, so that an edit while a program runs cannot relabel the code that it has loaded.
-CORE_SOURCES = read_package(Path(__file__).parents[1])
+CORE_SOURCE = Source({}).with_package(Path(__file__).parents[1])
 
 
 def cache_folders() -> list[Path]:
@@ -49,67 +95,11 @@ def cache_folders() -> list[Path]:
     return [Path(parent, "bsm-kernels") for parent in (configured, own, users) if parent]
 
 
-def cached_code_digest(sources: Sources, roots: list[Name]) -> str:
-    """Return `code_digest`, from disk if no byte of the sources has changed: parsing is slow."""
-    text = [(name, hashlib.sha256(sources[name]).digest()) for name in sorted(sources)]
-    files = [folder / f"{_short_hash(roots)}.digest" for folder in cache_folders()]
-    for file in files:
-        with contextlib.suppress(OSError, ValueError):
-            digest, check = file.read_text("ascii").split()
-            if check == _short_hash((digest, text)):
-                return digest
-    digest = code_digest(sources, roots)
-    for file in files:
-        with contextlib.suppress(OSError):
-            file.parent.mkdir(parents=True, exist_ok=True)
-            file.write_text(f"{digest} {_short_hash((digest, text))}", "ascii")
-            break
-    return digest
-
-
-def code_digest(sources: Sources, roots: Iterable[Name], skip: Collection[Name] = ()) -> str:
-    """Return a digest of the definitions that `roots` use, without going through `skip`."""
-    return _short_hash(sorted(used_definitions(sources, roots, skip).items()))
-
-
-def used_definitions(
-    sources: Sources, roots: Iterable[Name], skip: Collection[Name] = ()
-) -> dict[Name, str]:
-    """Return a digest of each definition that the roots use, themselves included."""
-    roots = list(roots)
-    if missing := [root for root in (*roots, *skip) if not _exists(sources, root)]:
-        raise LookupError(f"The source has no {missing[0]}.")
-    found, seen, waiting = {}, set(skip), roots
-    while waiting:
-        module, name = wanted = waiting.pop()
-        if wanted in seen or module not in sources:
-            continue
-        seen.add(wanted)
-        if not name:
-            for inner in (other for other in sources if f"{other}.".startswith(f"{module}.")):
-                waiting += [Name(inner, own) for own in _parse(sources[inner]).statements]
-            continue
-        digest, uses = _definition(sources[module], module, name)
-        if digest:
-            found[wanted] = digest
-        elif uses in ([], [wanted]):  # neither defined here nor imported from elsewhere
-            waiting.append(Name(f"{module}.{name}"))
-        waiting += [*uses, Name(module, _ON_IMPORT)]
-    return found
-
-
 class _Module(NamedTuple):
     """The top-level statements that define each name, and what each imported name stands for."""
 
     statements: dict[str, list[ast.stmt]]
     imports: dict[str, list[Name]]
-
-
-def _exists(sources: Sources, wanted: Name) -> bool:
-    if wanted.module not in sources:
-        return False
-    parsed = _parse(sources[wanted.module])
-    return not wanted.name or wanted.name in parsed.statements or wanted.name in parsed.imports
 
 
 @cache
@@ -131,9 +121,9 @@ def _parse(source: bytes) -> _Module:
 def _imported(node: ast.AST) -> Iterator[tuple[str, Name]]:
     """Yield each name that an import binds, with what it stands for."""
     if isinstance(node, ast.ImportFrom):
-        yield from ((x.asname or x.name, Name(str(node.module), x.name)) for x in node.names)
+        yield from ((x.asname or x.name, (str(node.module), x.name)) for x in node.names)
     elif isinstance(node, ast.Import):
-        yield from ((x.asname or x.name.partition(".")[0], Name(x.name)) for x in node.names)
+        yield from ((x.asname or x.name.partition(".")[0], (x.name, "")) for x in node.names)
 
 
 def _defined_names(statement: ast.stmt) -> list[str]:
@@ -171,7 +161,7 @@ def _definition(source: bytes, module: str, name: str) -> tuple[str, list[Name]]
             tokens.append([node.id])
             uses.update(parsed.imports.get(node.id, []))
             if node.id in parsed.statements:
-                uses.add(Name(module, node.id))
+                uses.add((module, node.id))
         elif isinstance(node, ast.AST):
             fields = [field for field in node._fields if getattr(node, field) not in (None, [])]
             tokens.append((type(node).__name__, *fields))

@@ -23,6 +23,6 @@ if TYPE_CHECKING:
     from pipeline._run.jobs import Job, point_results
     from pipeline._run.progress import Progress
     from pipeline._run.store import Store
-    from pipeline._run.versions import SHARD_CODE, SOURCES, processor_kind
+    from pipeline._run.versions import SHARD_CODE, SOURCE, processor_kind
 else:
     __getattr__ = lazy_getattr(__name__, __file__)

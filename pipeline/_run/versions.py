@@ -9,15 +9,15 @@ from importlib import metadata
 from pathlib import Path
 
 import bsm_core
-from bsm_core._numerics import CORE_SOURCES, Name, cached_code_digest, read_package
+from bsm_core._numerics import CORE_SOURCE
 
-SOURCES = CORE_SOURCES | read_package(Path(__file__).parents[1])
+SOURCE = CORE_SOURCE.with_package(Path(__file__).parents[1])
 _NOT_FOR_PLUGINS = {"Assessment", "Design", "DesignSettings", "design", "estimate"}
 SHARD_CODE = [
-    Name("pipeline._run.worker"),
-    Name("pipeline._run.blocks"),
-    Name("bsm_core._protocols"),  # a shard finds its protocol by name
-    *(Name("bsm_core", name) for name in bsm_core.__all__ if name not in _NOT_FOR_PLUGINS),
+    ("pipeline._run.worker", ""),
+    ("pipeline._run.blocks", ""),
+    ("bsm_core._protocols", ""),  # a shard finds its protocol by name
+    *(("bsm_core", name) for name in bsm_core.__all__ if name not in _NOT_FOR_PLUGINS),
 ]
 """The roots of all that a shard can run: the worker, the protocols, and what a plug-in may call."""
 
@@ -26,7 +26,7 @@ SHARD_CODE = [
 def physics_version() -> str:
     """Return a digest of the code that runs and packs a shard, and of the libraries under it."""
     libraries = [metadata.version(name) for name in ("numpy", "scipy", "numba")]
-    parts = cached_code_digest(SOURCES, SHARD_CODE), libraries
+    parts = SOURCE.cached_digest(SHARD_CODE), libraries
     return hashlib.sha256(repr(parts).encode()).hexdigest()[:16]
 
 

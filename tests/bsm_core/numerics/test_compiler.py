@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 from numba.core.errors import TypingError
 
-from bsm_core._numerics import CORE_SOURCES, compiler, digests
+from bsm_core._numerics import CORE_SOURCE, compiler, digests
 
 SOURCE = """
 import numpy as np
@@ -38,7 +38,7 @@ def imported(tmp_path, monkeypatch):
     def load(kernels=SOURCE, constants="FACTOR = 2"):
         for name, text in ("some_constants", constants), ("some_kernels", kernels):
             (tmp_path / f"{name}.py").write_text(text)
-            monkeypatch.setitem(CORE_SOURCES, name, text.encode())
+            monkeypatch.setitem(CORE_SOURCE.texts, name, text.encode())
             monkeypatch.setitem(sys.modules, name, module := types.ModuleType(name))
             exec(compile(text, tmp_path / f"{name}.py", "exec"), vars(module))
         return module
