@@ -11,7 +11,7 @@ test: $(READY)
 	$(BIN)/pytest -n 2 --dist worksteal -m "not slow and not exhaustive"
 
 test-slow: $(READY)
-	$(BIN)/pytest -n 2 --dist loadgroup -m "slow and not exhaustive" --durations 10
+	$(BIN)/pytest -n 2 --dist loadfile -m "slow and not exhaustive" --durations 10
 
 test-all: $(READY)
 	$(BIN)/pytest -n 2 --dist worksteal

@@ -9,8 +9,7 @@ from typing import TextIO
 import numpy as np
 
 from bsm_core import InputError, Scenario
-from bsm_core._recordings import Survey
-from bsm_core._report import recording_report
+from bsm_core._for_pipeline import Survey, recording_report
 from pipeline._figures import draw_noise, figure_bytes
 from pipeline._io import check_writable, replacing, write_files
 from pipeline._readers import Recording

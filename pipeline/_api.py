@@ -10,8 +10,7 @@ from typing import TYPE_CHECKING, Any, Literal
 import xarray as xr
 
 from bsm_core import Design, ElementPattern, InputError, Sampling, Scenario
-from bsm_core._report import warn
-from bsm_core._settings import check_types, nearest
+from bsm_core._for_pipeline import check_types, nearest, warn
 from pipeline._config import nest
 from pipeline._io import user_path
 from pipeline._plan import Axis, Plan, expand

@@ -10,9 +10,8 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from bsm_core import Estimate, InputError, Sampling, Scenario
-from bsm_core._numerics import QUANTITIES
-from bsm_core._report import check, sweep_notes
-from bsm_core._report import spelled as spelled
+from bsm_core._for_pipeline import QUANTITIES, check, sweep_notes
+from bsm_core._for_pipeline import spelled as spelled
 
 MAX_POINTS = 100_000
 MAX_LINK_RESULTS = 5_000_000

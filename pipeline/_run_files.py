@@ -5,7 +5,7 @@ from typing import Any
 
 import xarray as xr
 
-from bsm_core._studies import Table
+from bsm_core._for_pipeline import Table
 from pipeline._config import flatten
 from pipeline._plan import Plan
 from pipeline._results import (

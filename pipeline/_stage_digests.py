@@ -6,45 +6,45 @@
 import hashlib
 import re
 import sys
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 
 import yaml
 
-from pipeline import _cli
-from pipeline._commands import claims, compare, metrics, plot, run, session
-from pipeline._paper import FIGURES, check_figure
+from pipeline._paper import FIGURES
 from pipeline._run import SHARD_CODE, SOURCE
-from pipeline._run_files import picture_files
 
 _CONF = Path(__file__).parents[1] / "conf"
 _DECIDE_NO_NUMBER = ("cluster", "tracking", "experiment")  # each stage has its own experiment
+_Name = tuple[str, str]  # a module, and a name in it
+_NOT_IN_A_SWEEP = [
+    ("pipeline._run_files", "picture_files"),
+    ("pipeline._paper.catalogue", "check_figure"),
+    ("pipeline._commands.session", "track"),
+]
 
 
 def stage_digests(conf: Path = _CONF) -> dict[str, str]:
     """Return the digest of `sweep`, of each page's stage, and of each experiment's `plot-NAME`."""
 
-    def digest(*functions: Callable[..., object], skip: Sequence[tuple[str, str]] = ()) -> str:
+    def digest(command: str, *others: _Name, skip: Sequence[_Name] = ()) -> str:
         # The physics always counts: what a protocol registers can show in any table or picture.
-        return SOURCE.digest([*SHARD_CODE, *map(_name, (_cli.main, *functions))], skip)
+        mains = ("pipeline._cli", "main"), (f"pipeline._commands.{command}", "main")
+        return SOURCE.digest([*SHARD_CODE, *mains, *others], skip)
 
-    not_in_a_sweep = _name(picture_files), _name(check_figure), _name(session.track)
     found = {
-        "sweep": f"{digest(run.main, skip=not_in_a_sweep)} {_options_digest(conf)}",
-        "headline": digest(metrics.main),
-        "comparison": digest(compare.main),
-        "claims": digest(claims.main),
+        "sweep": f"{digest('run', skip=_NOT_IN_A_SWEEP)} {_options_digest(conf)}",
+        "headline": digest("metrics"),
+        "comparison": digest("compare"),
+        "claims": digest("claims"),
     }
-    other_figures = [(check_figure.__module__, "FIGURES")]
+    other_figures = [("pipeline._paper.catalogue", "FIGURES")]
     for file in (conf / "experiment").glob("*.yaml"):
-        draw, dims = FIGURES.get(yaml.safe_load(file.read_bytes()).get("figure"), (plot.main, ()))
-        code = digest(plot.main, draw, skip=other_figures)
-        found[f"plot-{file.stem}"] = " ".join([code, draw.__name__, *sorted(dims)])
+        draw, dims = FIGURES.get(yaml.safe_load(file.read_bytes()).get("figure"), (None, ()))
+        own = [(draw.__module__, draw.__name__)] if draw else []
+        code = digest("plot", *own, skip=other_figures)
+        found[f"plot-{file.stem}"] = " ".join([code, *(name for _, name in own), *sorted(dims)])
     return found
-
-
-def _name(function: Callable[..., object]) -> tuple[str, str]:
-    return function.__module__, function.__qualname__
 
 
 def _options_digest(conf: Path) -> str:

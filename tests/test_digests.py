@@ -117,7 +117,9 @@ def test_the_stores_key_covers_all_that_a_shard_runs_and_no_other_layer():
     layers = {".".join(module.split(".")[:2]) for module, _ in covered}
     assert not layers & {f"bsm_core._{x}" for x in ("design", "report", "studies", "recordings")}
     in_pipeline = {module for module, _ in covered if module.startswith("pipeline")}
-    assert in_pipeline == {f"pipeline._run.{x}" for x in ("worker", "blocks", "versions")}
+    files = "worker", "blocks", "dask_worker", "store", "versions"
+    assert in_pipeline == {f"pipeline._run.{name}" for name in files}
+    assert ("pipeline._run.store", "Store") not in covered
 
 
 @pytest.fixture

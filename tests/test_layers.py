@@ -12,6 +12,8 @@ from importlib import metadata
 import pytest
 from support import ROOT
 
+from pipeline._run import SOURCE
+
 LAYERS = re.findall(
     r"^\| `((?:bsm_core|pipeline)/\S*)` ",
     (ROOT / "docs" / "architecture.md").read_text("utf-8"),
@@ -112,12 +114,33 @@ def test_a_package_says_its_job_and_has_what_it_exports(package):
     assert module.__doc__ and all(hasattr(module, name) for name in EXPORTS[package])
 
 
-def test_the_core_stands_alone_and_figures_never_simulate():
+def test_the_core_stands_alone():
     assert libraries("bsm_core") == {"numpy", "scipy", "numba", "llvmlite"}
-    simulators = re.compile(r"pipeline\._run|bsm_core\._(air|trials|design|studies)")
-    for module, names in IMPORTS.items():
-        if module.startswith(("pipeline._figures", "pipeline._paper")):
-            assert not list(filter(simulators.match, names)), module
+
+
+def test_the_pipeline_takes_private_names_through_one_module_that_lists_just_those():
+    seam, taken = "bsm_core._for_pipeline", set()
+    for module, path in MODULES.items():
+        if module.startswith("pipeline"):
+            assert {x for x in IMPORTS[module] if x.startswith("bsm_core._")} <= {seam}, module
+            for node in ast.walk(ast.parse(path.read_text("utf-8"))):
+                if isinstance(node, ast.ImportFrom) and node.module == seam:
+                    taken |= {alias.name for alias in node.names}
+    assert taken == set(exports(seam)) and len(taken) <= 40
+
+
+def test_figures_and_tables_never_simulate(folder):
+    result = ROOT / "tests" / "fixtures" / "format_2_release_3" / "sweep"
+    code = f"""
+import sys
+from pipeline._cli import main
+assert main(["plot", {str(result)!r}, "-o", "a.png"]) == main(["table", {str(result)!r}]) == 0
+assert not [name for name in sys.modules if name.startswith(("pipeline._run.", "distributed"))]
+"""
+    subprocess.run([sys.executable, "-c", code], check=True)
+    drawing = [(x, "") for x in ("pipeline._figures", "pipeline._paper", "pipeline._results")]
+    used = {name for _, name in SOURCE.used_by(drawing)}
+    assert not used & {"run_shard", "run_points", "DesignSearch"}
 
 
 def test_protocols_never_reach_behind_the_air():

@@ -71,7 +71,7 @@ def tree(folder):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("source", ["wheel", "git"])
+@pytest.mark.parametrize("source", ["wheel", pytest.param("git", marks=pytest.mark.exhaustive)])
 def test_installed_package_works_from_any_folder(source, folder, tmp_path):
     """Set BSM_TEST_PYTHON to try another interpreter."""
     require("git")

@@ -5,8 +5,7 @@ import contextlib
 import dataclasses
 import shlex
 
-from bsm_core._recordings import Survey
-from bsm_core._settings import SPECS
+from bsm_core._for_pipeline import SPECS, Survey
 from pipeline._analysis import analyze, sample_rate_hz
 from pipeline._io import user_path
 from pipeline._readers import MAX_CHANNELS, open_recording, whole_number

@@ -10,7 +10,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from bsm_core import InputError
-from bsm_core._report import aligned
+from bsm_core._for_pipeline import aligned
 from pipeline._commands import run
 from pipeline._commands.session import announce, request_of
 from pipeline._config import Request, describe

@@ -8,7 +8,7 @@ from pathlib import Path
 from matplotlib.figure import Figure
 
 from bsm_core import InputError
-from bsm_core._report import printable
+from bsm_core._for_pipeline import printable
 from pipeline._figures import FORMATS, View, figure_bytes
 from pipeline._io import user_path, write_files
 from pipeline._pictures import draw_overlay, draw_result

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from bsm_core import InputError
-from bsm_core._report import sweep_budget
+from bsm_core._for_pipeline import sweep_budget
 from pipeline._config import SUFFIXES, Request, read_request
 from pipeline._io import user_path
 from pipeline._run import (

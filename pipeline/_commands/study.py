@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from bsm_core import InputError, Sampling, Scenario
-from bsm_core._studies import Table
+from bsm_core._for_pipeline import Table
 from pipeline._config import Request
 from pipeline._plan import Point, PointResult
 from pipeline._run import Executor, Progress, Store, point_results, run_points

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from bsm_core import InputError
-from bsm_core._report import aligned
+from bsm_core._for_pipeline import aligned
 from pipeline._config import flatten
 from pipeline._designs import open_design
 from pipeline._io import check_writable, replacing, user_path

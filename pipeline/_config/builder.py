@@ -5,8 +5,7 @@ from dataclasses import dataclass, replace
 from typing import Any, TypeVar
 
 from bsm_core import DesignSettings, InputError, Sampling, Scenario
-from bsm_core._design import WIDTHS, stand_in
-from bsm_core._settings import Settings
+from bsm_core._for_pipeline import WIDTHS, Settings, stand_in
 from pipeline._config import keys, values
 from pipeline._config.composer import Composer
 from pipeline._config.inputs import Inputs, SavedInput, beside_config

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from bsm_core import InputError
-from bsm_core._settings import nearest
+from bsm_core._for_pipeline import nearest
 from pipeline._config import grammar, keys, values
 from pipeline._config.folders import Folders
 from pipeline._config.inputs import SavedInput, beside_config

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from bsm_core import InputError
-from bsm_core._settings import nearest
+from bsm_core._for_pipeline import nearest
 from pipeline._config import keys
 from pipeline._config.values import MISSING
 

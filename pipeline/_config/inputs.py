@@ -11,8 +11,7 @@ from pathlib import Path, PureWindowsPath
 from typing import Any, NamedTuple
 
 from bsm_core import InputError
-from bsm_core._report import warn
-from bsm_core._settings import nearest
+from bsm_core._for_pipeline import nearest, warn
 from pipeline._config import keys
 from pipeline._config.folders import CONF, Folders
 from pipeline._config.plugins import Plugin, find_plugin

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from bsm_core import DesignSettings, InputError, Sampling, Scenario
-from bsm_core._settings import Settings, Spec, nearest, setting
+from bsm_core._for_pipeline import Settings, Spec, nearest, setting
 
 
 def _text(default: str | None, doc: str) -> Any:

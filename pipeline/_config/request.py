@@ -6,8 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from bsm_core import DesignSettings, InputError, Sampling, Scenario
-from bsm_core._design import WIDTHS
-from bsm_core._studies import Study
+from bsm_core._for_pipeline import WIDTHS, Study
 from pipeline._config import keys
 from pipeline._config.builder import Builder, PointConfig, settings_of
 from pipeline._config.config_file import GLOBAL

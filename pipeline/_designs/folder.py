@@ -14,9 +14,7 @@ from typing import Any
 import numpy as np
 
 from bsm_core import Design, ElementPattern, InputError, Scenario, Site
-from bsm_core._design import WIDTHS, Tables
-from bsm_core._report import warn
-from bsm_core._settings import as_given, check_types
+from bsm_core._for_pipeline import WIDTHS, Tables, as_given, check_types, warn
 from pipeline._config import KEYS, Plugin, nest
 from pipeline._designs.record import Entry, as_json_data, designs_dataset, designs_table, record_of
 from pipeline._designs.tables import beam_patterns, table_files

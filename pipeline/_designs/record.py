@@ -9,9 +9,7 @@ import numpy as np
 import xarray as xr
 
 from bsm_core import Design, InputError
-from bsm_core._design import design_record
-from bsm_core._numerics import QUANTITIES
-from bsm_core._report import aligned
+from bsm_core._for_pipeline import QUANTITIES, aligned, design_record
 from pipeline._config import KEYS, flatten
 from pipeline._io import read_bytes
 from pipeline._plan import Plan, spelled

@@ -9,8 +9,7 @@ from functools import partial
 from typing import Any, NamedTuple
 
 from bsm_core import Design, InputError, Sampling, Scenario
-from bsm_core._design import WIDTHS, DesignSearch
-from bsm_core._settings import as_given
+from bsm_core._for_pipeline import WIDTHS, DesignSearch, as_given
 from pipeline._config import Request
 from pipeline._plan import Plan, Point, PointResult
 from pipeline._run import Executor, Progress, Store, point_results, run_points

@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from bsm_core._design import Tables
+from bsm_core._for_pipeline import Tables
 from pipeline._results import netcdf_bytes, with_table
 
 _ALONG_A_LINE, _ACROSS_A_PANEL = 2001, 161

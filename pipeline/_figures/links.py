@@ -11,7 +11,7 @@ from matplotlib.collections import PathCollection
 from matplotlib.figure import Figure
 
 from bsm_core import Estimate
-from bsm_core._report import Coverage
+from bsm_core._for_pipeline import Coverage
 from pipeline._figures import style
 from pipeline._figures.layout import (
     broken_to_fit,

@@ -4,7 +4,7 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter
 
-from bsm_core._numerics import Real
+from bsm_core._for_pipeline import Real
 from pipeline._figures import style
 
 

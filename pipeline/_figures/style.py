@@ -20,7 +20,7 @@ from matplotlib.ticker import NullLocator
 from numpy.typing import ArrayLike, NDArray
 
 from bsm_core import Estimate
-from bsm_core._report import printable
+from bsm_core._for_pipeline import printable
 from pipeline._results import interval
 
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#777777")

@@ -8,7 +8,7 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 from bsm_core import InputError
-from bsm_core._report import with_interval
+from bsm_core._for_pipeline import with_interval
 from pipeline._figures import style
 from pipeline._figures.curves import draw_curves
 from pipeline._figures.layout import (

@@ -6,7 +6,7 @@ from dataclasses import dataclass, fields
 import xarray as xr
 
 from bsm_core import InputError
-from bsm_core._settings import check_types
+from bsm_core._for_pipeline import check_types
 from pipeline._figures import style
 from pipeline._results import find_dim, key_of_dim, swept_dims
 

@@ -6,7 +6,7 @@ from typing import Any
 import xarray as xr
 
 from bsm_core import InputError
-from bsm_core._settings import PROTOCOLS
+from bsm_core._for_pipeline import PROTOCOLS
 from pipeline._config import KEYS, flatten
 from pipeline._paper.pages import joined, listed, page_table, paragraph
 from pipeline._paper.ranking import (

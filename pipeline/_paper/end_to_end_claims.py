@@ -3,7 +3,7 @@
 import numpy as np
 import xarray as xr
 
-from bsm_core._settings import PROTOCOLS
+from bsm_core._for_pipeline import PROTOCOLS
 from pipeline._paper.pages import joined, page_table
 from pipeline._paper.panels import p_req_of
 from pipeline._paper.success_figures import (

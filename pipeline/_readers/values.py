@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from bsm_core import InputError
-from bsm_core._numerics import Real
+from bsm_core._for_pipeline import Real
 
 Index = NDArray[np.int64]
 Mask = NDArray[np.bool_]

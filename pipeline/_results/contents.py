@@ -9,7 +9,7 @@ import xarray as xr
 import yaml
 
 from bsm_core import InputError
-from bsm_core._settings import nearest
+from bsm_core._for_pipeline import nearest
 from pipeline._config import KEYS
 from pipeline._plan import spelled
 

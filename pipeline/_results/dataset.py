@@ -12,8 +12,7 @@ import yaml
 from numpy.typing import ArrayLike, NDArray
 
 from bsm_core import InputError, __version__
-from bsm_core._numerics import QUANTITIES
-from bsm_core._report import in_sector
+from bsm_core._for_pipeline import QUANTITIES, in_sector
 from pipeline._config import KEYS
 from pipeline._io import read_bytes, writing
 from pipeline._plan import Axis, Plan, PointResult, spelled, without_float_noise

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from bsm_core._report import aligned, printable
+from bsm_core._for_pipeline import aligned, printable
 from pipeline._plan import spelled
 
 _ROWS_AT_ONCE = 20_000

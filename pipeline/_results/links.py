@@ -8,7 +8,7 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from bsm_core import Estimate, Site
-from bsm_core._report import Coverage
+from bsm_core._for_pipeline import Coverage
 from pipeline._results.contents import ENDS, SUCCESSES, headline, interval, requirement, swept_dims
 
 _LABELS = {

@@ -13,7 +13,7 @@ import numpy as np
 import xarray as xr
 
 from bsm_core import InputError, Scenario
-from bsm_core._settings import PROTOCOLS, SPECS, Setup
+from bsm_core._for_pipeline import PROTOCOLS, SPECS, Setup
 from pipeline._config import KEYS, flatten
 from pipeline._plan import short_names, spelled, without_float_noise
 from pipeline._results.contents import (

@@ -13,8 +13,7 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from bsm_core import InputError
-from bsm_core._numerics import QUANTITIES
-from bsm_core._report import with_interval
+from bsm_core._for_pipeline import QUANTITIES, with_interval
 from pipeline._plan import spelled
 from pipeline._results.contents import (
     ENDS,

@@ -7,8 +7,7 @@ import numpy as np
 import xarray as xr
 
 from bsm_core import Estimate
-from bsm_core._numerics import QUANTITIES
-from bsm_core._report import Coverage, aligned, with_interval
+from bsm_core._for_pipeline import QUANTITIES, Coverage, aligned, with_interval
 from pipeline._results.contents import SUCCESSES, headline, interval, requirement, swept_dims
 from pipeline._results.links import has_links
 from pipeline._results.sheets import Sheet, sheet_of

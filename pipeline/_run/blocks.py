@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from bsm_core._numerics import Tally
+from bsm_core._for_pipeline import Tally
 from pipeline._run.versions import processor_kind
 
 _FLOAT = "<f8"

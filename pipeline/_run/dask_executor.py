@@ -16,7 +16,7 @@ from bsm_core import InputError
 from pipeline._config import ClusterSettings, Request
 from pipeline._run.executors import Event, Executor, Serial, TaskLost
 from pipeline._run.job_supervisor import JobSupervisor
-from pipeline._run.versions import code_version
+from pipeline._run.versions import physics_version
 from pipeline._run.worker import Task, TaskProgress, TaskResult
 
 _MOST_SPARE_TASKS = 16
@@ -67,10 +67,10 @@ class _OnDask(Executor):
         if client.status != "running":
             raise InputError(f"client: got one that is {client.status}, expected a running one.")
         try:
-            versions = client.run(code_version, on_error="return")
+            versions = client.run(physics_version, on_error="return")
         except Exception as error:
             raise _cannot_run_error(error) from None
-        if others := [address for address, v in versions.items() if v != code_version()]:
+        if others := [address for address, v in versions.items() if v != physics_version()]:
             raise _other_code_error(others[0])
         self._stack.callback(self._remove_plugins, client)
         return client
@@ -102,7 +102,7 @@ class _OnDask(Executor):
 
         if self._client.status != "running":
             raise InputError(_SCHEDULER_GONE)
-        arguments = pack(task), code_version(), self._name
+        arguments = pack(task), physics_version(), self._name
         future = self._futures[task.number] = self._client.submit(
             run_packed, *arguments, pure=False
         )

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 import cloudpickle
 import distributed
 
-from pipeline._run.versions import code_version
+from pipeline._run.versions import physics_version
 
 if TYPE_CHECKING:
     from pipeline._run.worker import Task, TaskResult
@@ -43,26 +43,31 @@ def pack(task: "Task") -> bytes:
     return buffer.getvalue()
 
 
+def unpack(packed: bytes, plugins: list[object]) -> Any:
+    """Return the task of `pack`, with its objects from the `SharedObjects` among `plugins`."""
+
+    class Unpacker(pickle.Unpickler):
+        def persistent_load(self, digest: str) -> object:
+            held = (plugin.objects for plugin in plugins if isinstance(plugin, SharedObjects))
+            return next(objects[digest] for objects in held if digest in objects)
+
+    return Unpacker(io.BytesIO(packed)).load()
+
+
 def run_packed(packed: bytes, version: str, topic: str) -> "TaskResult | None":
     """Run a packed task on a worker that has the driver's `version`, or return None if cancelled.
 
     Progress goes to the Dask `topic`.
     """
     worker: Any = distributed.get_worker()
-    if version != code_version():
+    if version != physics_version():
         raise CodeDiffersError(worker.address)
     from pipeline._config import describe
     from pipeline._run.worker import TaskResult, work_on
 
     _keep_freed_memory()
-
-    class Unpacker(pickle.Unpickler):
-        def persistent_load(self, digest: str) -> object:
-            plugins = (p for p in list(worker.plugins.values()) if isinstance(p, SharedObjects))
-            return next(p.objects[digest] for p in plugins if digest in p.objects)
-
     state = worker.state.tasks[worker.get_current_task()]
-    for event in work_on(Unpacker(io.BytesIO(packed)).load(), describe):
+    for event in work_on(unpack(packed, list(worker.plugins.values())), describe):
         if isinstance(event, TaskResult):
             return event
         if state.state == "cancelled":

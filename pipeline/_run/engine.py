@@ -9,7 +9,7 @@ from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 from bsm_core import Sampling, Scenario
-from bsm_core._trials import Shards
+from bsm_core._for_pipeline import Shards
 from pipeline._plan import Point
 from pipeline._run.executors import Event, Executor, TaskLost
 from pipeline._run.jobs import Job

@@ -5,8 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from bsm_core._numerics import Tally
-from bsm_core._trials import Shards, summarise
+from bsm_core._for_pipeline import Shards, Tally, summarise
 from pipeline._plan import PointResult
 from pipeline._run.blocks import Block, contents_of
 from pipeline._run.store import Entry, ShardFile, best_cover

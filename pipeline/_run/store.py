@@ -17,7 +17,7 @@ from pathlib import Path
 from typing import BinaryIO, NamedTuple
 
 from bsm_core import InputError
-from bsm_core._trials import Shards
+from bsm_core._for_pipeline import Shards
 from pipeline._io import check_writable, replacing, writing
 from pipeline._run.blocks import Block
 from pipeline._run.versions import physics_version

@@ -9,13 +9,15 @@ from importlib import metadata
 from pathlib import Path
 
 import bsm_core
-from bsm_core._numerics import CORE_SOURCE
+from bsm_core._for_pipeline import CORE_SOURCE
 
 SOURCE = CORE_SOURCE.with_package(Path(__file__).parents[1])
 _NOT_FOR_PLUGINS = {"Assessment", "Design", "DesignSettings", "design", "estimate"}
 SHARD_CODE = [
     ("pipeline._run.worker", ""),
     ("pipeline._run.blocks", ""),
+    ("pipeline._run.dask_worker", "pack"),
+    ("pipeline._run.dask_worker", "unpack"),
     ("bsm_core._protocols", ""),  # a shard finds its protocol by name
     *(("bsm_core", name) for name in bsm_core.__all__ if name not in _NOT_FOR_PLUGINS),
 ]
@@ -28,9 +30,6 @@ def physics_version() -> str:
     libraries = [metadata.version(name) for name in ("numpy", "scipy", "numba")]
     parts = SOURCE.cached_digest(SHARD_CODE), libraries
     return hashlib.sha256(repr(parts).encode()).hexdigest()[:16]
-
-
-code_version = physics_version
 
 
 @cache

@@ -9,8 +9,7 @@ from dataclasses import dataclass
 from functools import cache
 from typing import Any
 
-from bsm_core._numerics import Tally
-from bsm_core._trials import Shards
+from bsm_core._for_pipeline import Shards, Tally
 from pipeline._run.blocks import Block, BlockBuilder
 
 FIRST_PROGRESS_S = 1.0

@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from bsm_core import InputError
-from bsm_core._settings import nearest
+from bsm_core._for_pipeline import nearest
 
 SEARCHED_LINES = 200
 

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bsm_core import InputError
-from bsm_core._numerics import Real
+from bsm_core._for_pipeline import Real
 from pipeline._readers.csv import MAX_ROWS
 from pipeline._readers.values import Index, azimuth_and_elevation, unit_vectors
 

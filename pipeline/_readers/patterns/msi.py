@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bsm_core import InputError
-from bsm_core._numerics import Real
+from bsm_core._for_pipeline import Real
 from pipeline._readers.csv import SEARCHED_LINES, Block, CellParser, Column, clean_text, quoted
 from pipeline._readers.patterns.grid import DIPOLE_DBI, Cut, Grid, grid_of_cuts, signed_deg
 

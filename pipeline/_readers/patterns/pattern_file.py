@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from bsm_core import ElementPattern, InputError
-from bsm_core._settings import peak_direction_deg
+from bsm_core._for_pipeline import peak_direction_deg
 from pipeline._io import user_path
 from pipeline._readers.csv import read_lines
 from pipeline._readers.patterns.msi import is_msi, read_msi

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bsm_core import InputError
-from bsm_core._numerics import Real
+from bsm_core._for_pipeline import Real
 from pipeline._readers.csv import (
     Column,
     Header,

@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from bsm_core import InputError, Site
-from bsm_core._numerics import Real
+from bsm_core._for_pipeline import Real
 from pipeline._io import read_text, user_path
 from pipeline._readers.csv import MAX_ROWS
 from pipeline._readers.sites.path_table import MAX_PATHS

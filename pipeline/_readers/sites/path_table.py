@@ -9,8 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bsm_core import InputError, Site
-from bsm_core._numerics import Real
-from bsm_core._settings import RANGES, SPECS
+from bsm_core._for_pipeline import RANGES, SPECS, Real
 from pipeline._io import replacing, user_path
 from pipeline._readers.csv import (
     MAX_BYTES,

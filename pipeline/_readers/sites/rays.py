@@ -17,8 +17,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from bsm_core import InputError, Scenario, Site
-from bsm_core._numerics import Real
-from bsm_core._settings import SPECS, free_space_warning
+from bsm_core._for_pipeline import SPECS, Real, free_space_warning
 from pipeline._readers.sites.path_table import DECIMALS, MAX_PATHS, NEGLIGIBLE_DB
 from pipeline._readers.values import Index, Mask, azimuth_and_elevation, whole_number
 

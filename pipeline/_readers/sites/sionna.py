@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from bsm_core import InputError, Site
-from bsm_core._numerics import Real
+from bsm_core._for_pipeline import Real
 from pipeline._readers.sites.path_table import MAX_PATHS
 from pipeline._readers.sites.rays import (
     BS_SPACING,

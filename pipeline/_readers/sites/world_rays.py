@@ -6,8 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from bsm_core import InputError, Site
-from bsm_core._numerics import Real
-from bsm_core._settings import RANGES, checked_paths
+from bsm_core._for_pipeline import RANGES, Real, checked_paths
 from pipeline._readers.sites.path_table import MAX_PATHS, unit_warnings
 from pipeline._readers.sites.rays import (
     Behind,

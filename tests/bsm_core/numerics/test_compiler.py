@@ -13,7 +13,7 @@ from bsm_core._numerics import CORE_SOURCE, compiler, digests
 
 SOURCE = """
 import numpy as np
-from bsm_core._numerics import kernel, onward, peek
+from bsm_core._numerics import kernel, view_from, peek
 from some_constants import FACTOR
 
 @kernel
@@ -22,7 +22,7 @@ def double(x):
 
 @kernel
 def third(values):
-    return peek(onward(values, 1), 1)
+    return peek(view_from(values, 1), 1)
 
 @kernel
 def allocating():
@@ -110,7 +110,7 @@ def test_a_folder_that_cannot_be_written_is_passed_over(imported, tmp_path, monk
 
 
 def test_numba_still_has_the_private_names_that_the_kernels_use(imported):
-    """They are `_getvalue` in `onward`, and the option `_nrt`, under which nothing is allocated."""
+    """They are `_getvalue` in `view_from`, and the option `_nrt`, which forbids allocation."""
     assert imported().third(np.arange(4.0)) == 2
     with pytest.raises(TypingError):
         imported().allocating()

@@ -56,7 +56,7 @@ class Clone:
 
 
 def test_the_claims_depend_on_every_sweep_that_they_read():
-    read = {f"outputs/sweeps/{name}/result.nc" for c in CLAIMS for name in (*c.sweeps, *c.extras)}
+    read = {f"outputs/sweeps/{name}/result.nc" for c in CLAIMS for name in c.sweeps}
     assert read == {dep for dep in STAGES["claims"]["deps"] if dep.startswith("outputs/sweeps")}
 
 
