@@ -15,7 +15,7 @@ import sys
 import tempfile
 import threading
 import time
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -55,6 +55,9 @@ _ID_IN_SENTENCE = re.compile(
 """How SLURM, LSF, Grid Engine, HTCondor and OAR answer a submission."""
 _ID_ALONE = re.compile(r"^\s*(?:Moab\.)?(\d+)(?:[.;][A-Za-z][\w.-]*)?\s*$", re.MULTILINE)
 """How PBS, Moab and `sbatch --parsable` answer: a line of its own, perhaps with the server."""
+_OTHER_CLUSTER = r"(?:Submitted batch job {0} on cluster |^\s*{0};)(\w[\w.-]*)"
+"""How `sbatch -M` names the cluster that took the job with this number."""
+_ON = " on "
 _TIMEOUT_S = 180.0
 """`sbatch` itself retries a full controller for two minutes."""
 _TIMEOUT_AT_CLOSE_S = 10.0
@@ -152,6 +155,9 @@ class QueueError(Exception):
 class JobQueue:
     """The jobs of one scheduler. A job is known by its name here, and by its id in the queue.
 
+    The id is its number, or "NUMBER on CLUSTER" if SLURM passed it to another cluster. On this one,
+    that number is another job's.
+
     Attributes:
         cores: The workers in each job.
         listing: The command that lists the jobs, if there is one.
@@ -196,7 +202,9 @@ class JobQueue:
                 f"`{command[0]}`: got the answer {answer.strip()[-300:]!r}, expected the id of one "
                 "job. If it did submit a job, cancel that yourself."
             )
-        return str(ids.pop())
+        number = str(ids.pop())
+        elsewhere = re.search(_OTHER_CLUSTER.format(number), answer, re.MULTILINE)
+        return number + _ON + elsewhere[1] if elsewhere else number
 
     def connected(self) -> set[str]:
         """Return the names of the jobs that have a worker at the scheduler."""
@@ -205,24 +213,28 @@ class JobQueue:
 
     def listed(self, ids: Collection[str]) -> set[str]:
         """Return those of these job ids that the queue lists, or raise `QueueError`."""
-        try:
-            listing = self._run(_split_command(self.listing or ""))
-        except InputError as error:
-            raise QueueError(str(error)) from None
-        return set(_LISTED_ID.findall(listing)).intersection(ids)
+        shown: set[str] = set()
+        for cluster, jobs in _by_cluster(ids).items():
+            try:
+                listing = self._run(_for_cluster(self.listing or "", cluster))
+            except InputError as error:
+                raise QueueError(str(error)) from None
+            shown |= {jobs[number] for number in _LISTED_ID.findall(listing) if number in jobs}
+        return shown
 
-    @property
-    def cancel_command(self) -> str:
-        """The command that cancels the jobs whose ids follow it."""
-        return str(self._job("cancel").cancel_command)
+    def cancel_commands(self, ids: Sequence[str]) -> Iterator[list[str]]:
+        """Yield the commands that cancel these jobs."""
+        for cluster, jobs in _by_cluster(ids).items():
+            command = _for_cluster(self._job("cancel").cancel_command, cluster)
+            for start in range(0, len(jobs), _CANCEL_AT_ONCE):
+                yield command + list(jobs)[start : start + _CANCEL_AT_ONCE]
 
     def cancel(self, ids: Sequence[str]) -> None:
         """Cancel these jobs. On some queues, one that has already ended raises a `QueueError`."""
         failure = None
-        for start in range(0, len(ids), _CANCEL_AT_ONCE):
-            batch = ids[start : start + _CANCEL_AT_ONCE]
+        for command in self.cancel_commands(ids):
             try:
-                self._run([*_split_command(self.cancel_command), *batch])
+                self._run(command)
             except (QueueError, InputError) as error:
                 failure = QueueError(str(error))
         if failure:
@@ -268,6 +280,20 @@ class JobQueue:
         finally:
             process.kill()
             process.wait()
+
+
+def _by_cluster(ids: Collection[str]) -> dict[str, dict[str, str]]:
+    """Return the ids by their cluster, which is "" for this one, and then by their number."""
+    found: dict[str, dict[str, str]] = {}
+    for job_id in ids:
+        number, _, cluster = job_id.partition(_ON)
+        found.setdefault(cluster, {})[number] = job_id
+    return found
+
+
+def _for_cluster(command: str, cluster: str) -> list[str]:
+    """Return a command's words, and after them SLURM's option for another cluster."""
+    return _split_command(command) + (["-M", cluster] if cluster else [])
 
 
 def _oar_arguments(script: str) -> list[str]:

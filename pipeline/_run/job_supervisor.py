@@ -7,6 +7,7 @@ that has none yet, only once it has shown some job of this run, and never as a r
 import contextlib
 import itertools
 import math
+import shlex
 import threading
 import time
 import warnings
@@ -195,9 +196,10 @@ class JobSupervisor:
                     ids = left = sorted(self._queue.listed(ids))
             if not left:
                 return
+        commands = "; ".join(map(shlex.join, self._queue.cancel_commands(left)))
         self._cancel_warning = (
             f"Warning: jobs could not be cancelled: {reason:.300}\n"
-            f"If they are still there: {self._queue.cancel_command} {' '.join(left)}"
+            f"If they are still there: {commands}"
         )
 
     def _say_once(self, topic: str, message: str) -> None:

@@ -107,6 +107,7 @@ def queue_with(kind, program, script, monkeypatch, **options):
     [
         ("SLURMCluster", "sbatch", "2026\nSubmitted batch job 4711 on cluster c2", {}),
         ("SLURMCluster", "sbatch", "4711;orion3", {}),
+        ("SLURMCluster", "sbatch", "Submitted batch job 4711", {}),
         ("PBSCluster", "qsub", "4711.orion3.example", {}),
         ("MoabCluster", "msub", "\nMoab.4711", {}),
         ("SGECluster", "qsub", "Your job 4711 (bsm) has been submitted", {}),
@@ -120,8 +121,25 @@ def test_a_banner_is_not_taken_for_the_id(folder, monkeypatch, kind, program, an
     given = 'for last; do :; done; { cat; cat "$last" || echo "$last"; } >given 2>/dev/null'
     script = f"{given}\necho '{BANNER}'; echo '{answer}'; echo 'Your quota is at 80%'"
     with queue_with(kind, program, script, monkeypatch, **options) as queue:
-        assert queue.submit("job0") == "4711"
+        where = {"c2": " on c2", "n3": " on orion3"}.get(answer[-2:], "")
+        assert queue.submit("job0") == f"4711{where}"
     assert "--name job0" in Path("given").read_text()
+
+
+def test_a_job_on_another_cluster_is_listed_and_cancelled_there(folder, monkeypatch):
+    Path("answers").write_text(
+        "Submitted batch job 4711 on cluster c2\n4711;c3\nSubmitted batch job 9\n4712;c2\n"
+    )
+    listings = '*"-M c2") echo "CLUSTER: c2"; echo 4711;; *"-M c3") echo 4712;; *) seq 9 4712;;'
+    for name, script in ("squeue", f'case "$*" in {listings} esac'), ("scancel", 'echo "$*" >>log'):
+        Path(name).write_text(f"#!/bin/sh\n{script}\n")
+        Path(name).chmod(0o755)
+    next_answer = "head -1 answers; tail -n +2 answers >rest; mv rest answers"
+    with queue_with("SLURMCluster", "sbatch", next_answer, monkeypatch) as queue:
+        ids = [queue.submit(f"job{n}") for n in range(4)]
+        assert queue.listed(ids) == {"4711 on c2", "9"}
+        queue.cancel(ids)
+    assert Path("log").read_text().splitlines() == ["-M c2 4711 4712", "-M c3 4711", "9"]
 
 
 @pytest.mark.parametrize("answer", ["", "17\n4711"])
@@ -147,7 +165,7 @@ def test_lsfs_reason_for_a_refusal_is_shown(folder, monkeypatch, streams):
 class Queue:
     """A job waits `wait_s`, and then either connects or, if `broken`, ends."""
 
-    listing, cancel_command = "squeue", "scancel"
+    listing = "squeue"
 
     def __init__(self, wanted, *, wait_s=5, limit=1000, hidden=False, broken=False):
         self.wait_s, self.limit, self.hidden, self.broken = wait_s, limit, hidden, broken
@@ -178,6 +196,9 @@ class Queue:
         if self.down:
             raise QueueError("no controller")
         return set() if self.hidden else self.jobs.keys() & ids
+
+    def cancel_commands(self, ids):
+        return [["scancel", *ids]]
 
     def cancel(self, ids):
         if self.down:
