@@ -1,12 +1,11 @@
 """`bsm design`: beamwidths, codebooks and waveform for one point, or for each of a sweep."""
 
 import argparse
-import contextlib
 import sys
 from dataclasses import replace
 from functools import partial
 
-from pipeline._commands.session import publish, request_of, session, track
+from pipeline._commands.session import publish, recorded, request_of, session, track
 from pipeline._designs import (
     design_notes,
     design_points,
@@ -32,22 +31,22 @@ def main(args: argparse.Namespace) -> int:
             for point in points
         ]
         opened.executor.close()
-        from pipeline._designs import render, without_stale_files  # loading xarray takes a second
+        from pipeline._designs import render  # loading xarray takes a second
 
         pairs = list(zip(points, designs, strict=True))
         plans = [plan_of_design(request, point, found) for point, found in pairs]
         whole = plan_of_sweep(request, points, designs) if is_sweep else None
         rendered = render(plans, designs, whole, folders, pictures=request.output.pictures)
-        for folder, plan, (report, files) in zip(folders, plans, rendered, strict=False):
-            own = replace(opened, folder=opened.folder / folder)
-            shown = contextlib.redirect_stdout(None if is_sweep else sys.stdout)
-            with without_stale_files(own.folder, files), shown:
-                publish(replace(request, plan=plan), own, report, files, failures=[], points=[])
+        saved: dict[str, bytes] = {}
+        for folder, plan, (_, files) in zip(folders, plans, rendered, strict=False):
+            own = replace(request, plan=plan)
+            saved |= recorded(own, opened, files, folder, failures=[], points=[])
+        text, files = rendered[-1]
         if whole:
             listed = [{"label": p.label, "settings": p.changes | d.changes} for p, d in pairs]
-            saved, (table, files) = replace(request, plan=whole), rendered[-1]
-            with without_stale_files(opened.folder, files):
-                publish(saved, opened, table, files, failures=[], points=listed)
+            own = replace(request, plan=whole)
+            saved |= recorded(own, opened, files, failures=[], points=listed)
+        publish(request, opened, text, saved)
     if request.design.verify:  # else loading MLflow would take longer than the design did
         track(request, opened.folder)
     return 0

@@ -3,7 +3,7 @@
 import argparse
 import sys
 
-from pipeline._commands.session import publish, request_of, session, track
+from pipeline._commands.session import publish, recorded, request_of, session, track
 from pipeline._commands.study import run_study
 from pipeline._config import Request
 from pipeline._plan import Point
@@ -23,9 +23,8 @@ def main(args: argparse.Namespace) -> int:
         table, files = render(plan, jobs, arrays, pictures=request.output.pictures)
         pairs = zip(points, jobs, strict=True)
         failures = [{"point": p.label, "error": job.error} for p, job in pairs if job.error]
-        publish(request, opened, table, files, failures=failures, points=point_records(plan))
-        for name in set(RUN_FILES) - files.keys():
-            (opened.folder / name).unlink(missing_ok=True)  # an overwritten run's
+        files = recorded(request, opened, files, failures=failures, points=point_records(plan))
+        publish(request, opened, table, files)
     track(request, opened.folder)
     if failures:
         print(f"{len(failures)} of {len(points)} points failed.", file=sys.stderr)

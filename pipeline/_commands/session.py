@@ -2,6 +2,7 @@
 
 import argparse
 import contextlib
+import posixpath
 import sys
 import time
 from collections.abc import Iterator, Sequence
@@ -20,7 +21,8 @@ from pipeline._run import (
     claimed,
     executor_of,
     processor_kind,
-    save_run,
+    save_result,
+    with_records,
 )
 
 
@@ -76,13 +78,22 @@ def announce(request: Request) -> None:
         print(note, file=sys.stderr)
 
 
-def publish(
-    request: Request, opened: Session, text: str, files: dict[str, bytes], **more: Any
-) -> None:
-    """Save `files` in the session's folder, and print `text`. `more` goes into run.json."""
+def recorded(
+    request: Request, opened: Session, files: dict[str, bytes], within: str = "", **more: Any
+) -> dict[str, bytes]:
+    """Return `files` and their records, in the subfolder `within`. `more` goes into run.json."""
     more["duration_s"] = round(time.monotonic() - opened.started, 3)
     more["processors"] = {"driver": processor_kind(), "workers": sorted(opened.executor.processors)}
-    names = save_run(request, opened.folder, files, **more)
+    whole = with_records(request, opened.folder / within, files, **more)
+    return {posixpath.join(within, name): content for name, content in whole.items()}
+
+
+def publish(request: Request, opened: Session, text: str, files: dict[str, bytes]) -> None:
+    """Make the `recorded` files the result in the session's folder, and print `text`."""
+    save_result(opened.folder, files, keep={file.source for file in request.inputs.values()})
+    names = [name for name in files if "/" not in name]
+    if request.inputs:
+        names.append("inputs/")
     print(f"{text}\n\nSaved in {opened.folder}: {', '.join(names)}".lstrip("\n"))
 
 

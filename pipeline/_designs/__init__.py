@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 from pipeline._lazy_imports import lazy_getattr
 
 if TYPE_CHECKING:
-    from pipeline._designs.folder import render, save_design, without_stale_files
+    from pipeline._designs.folder import render, save_design
     from pipeline._designs.pictures import design_picture, design_pictures
     from pipeline._designs.record import design_metrics, open_design
     from pipeline._designs.search import (

@@ -1,11 +1,9 @@
 """A finished design as its report, its pictures and the files of its folder."""
 
-import contextlib
 import io
 import json
-import re
 import tempfile
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import asdict
 from os import PathLike
 from pathlib import Path
@@ -18,15 +16,13 @@ from bsm_core._for_pipeline import WIDTHS, Tables, as_given, check_types, warn
 from pipeline._config import KEYS, Plugin, nest
 from pipeline._designs.record import Entry, as_json_data, designs_dataset, designs_table, record_of
 from pipeline._designs.tables import beam_patterns, table_files
-from pipeline._io import user_path, write_files
+from pipeline._io import user_path
 from pipeline._plan import Plan, Point
 from pipeline._readers import write_site
 from pipeline._results import attributes, csv_files, netcdf_bytes
-from pipeline._run import CONFIG, DESIGN_FILES, DESIGN_SWEEP_FILES, RECORD, RUN_FILES, run_record
+from pipeline._run import CONFIG, RECORD, run_record, save_result
 
 Rendered = tuple[str, dict[str, bytes]]
-_OUR_FILES = {*RUN_FILES, *DESIGN_FILES, *DESIGN_SWEEP_FILES}
-_TABLE = re.compile(r"(bs|tag)_\w+\.csv")
 
 
 def save_design(design: Design, folder: str | PathLike[str], *, overwrite: bool = False) -> Path:
@@ -68,24 +64,8 @@ def save_design(design: Design, folder: str | PathLike[str], *, overwrite: bool 
         raise InputError(
             f"{target} already holds {taken[0]}. Choose another folder, or give overwrite=True."
         )
-    with without_stale_files(target, files):
-        write_files({target / name: content for name, content in files.items()})
+    save_result(target, files)
     return target
-
-
-@contextlib.contextmanager
-def without_stale_files(folder: Path, names: Collection[str]) -> Iterator[None]:
-    """After the block, delete the earlier results, tables and pictures that are not in `names`.
-
-    Only files that the folder's earlier `run.json` lists are deleted, and none if the block raises.
-    """
-    earlier: list[str] = []
-    with contextlib.suppress(OSError, ValueError, KeyError, TypeError):
-        listed = json.loads((folder / RECORD).read_bytes())["files"]
-        earlier = [name for name in listed if name in _OUR_FILES or _TABLE.fullmatch(name)]
-    yield
-    for name in set(earlier).difference(names):
-        (folder / name).unlink(missing_ok=True)
 
 
 def render(

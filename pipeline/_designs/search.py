@@ -1,7 +1,6 @@
 """The design that a request asks for at each of its points, and its search on a cluster."""
 
 import itertools
-import re
 import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
@@ -12,7 +11,7 @@ from bsm_core import Design, InputError, Sampling, Scenario
 from bsm_core._for_pipeline import WIDTHS, DesignSearch, as_given
 from pipeline._config import Request
 from pipeline._plan import Plan, Point, PointResult
-from pipeline._run import Executor, Progress, Store, point_results, run_points
+from pipeline._run import Executor, Progress, Store, point_folder, point_results, run_points
 
 _CASES = "designed"
 """The axis of a saved sweep: each point's own settings, with those that its design chose."""
@@ -46,7 +45,7 @@ def design_points(request: Request, words: Sequence[str] = ()) -> list[DesignPoi
             search = DesignSearch(build, settings, point.sampling, kept)
         except InputError as error:
             raise InputError(f"{error}\nAt the point {label}" if label else error) from None
-        folder = _folder_name(number, len(plan.points), label) if plan.axes else ""
+        folder = point_folder(number, len(plan.points), label) if plan.axes else ""
         found.append(DesignPoint(label, folder, changes, search))
     return found
 
@@ -63,12 +62,6 @@ def _build(
     request: Request, point: Point, changes: dict[str, Any], choices: Mapping[str, object]
 ) -> Scenario:
     return (request.at({**changes, **choices}).points[0] if choices else point).scenario
-
-
-def _folder_name(number: int, count: int, label: str) -> str:
-    without_sections = re.sub(r"\w+\.(?=\w+=)", "", label)
-    safe = re.sub(r"[^\w.-]+", "_", without_sections, flags=re.ASCII)[:60].rstrip("._")
-    return f"{number:0{len(str(count))}}_{safe}"
 
 
 def typical_work(request: Request) -> list[Point]:

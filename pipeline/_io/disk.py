@@ -5,7 +5,8 @@ import os
 import sys
 import tempfile
 import uuid
-from collections.abc import Iterator, Mapping
+import warnings
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from pathlib import Path
 
 from bsm_core import InputError
@@ -32,23 +33,61 @@ def replacing(path: Path) -> Iterator[Path]:
     Close both files within the block. The draft never stays behind, and an `OSError` becomes an
     `InputError`.
     """
-    draft = path.parent / f".{uuid.uuid4().hex}.tmp"
+    draft = _hidden_beside(path, "tmp")
     with writing(path):
         try:
             yield draft
             draft.replace(path)
         finally:
-            with contextlib.suppress(OSError):
-                draft.unlink()
+            _discard(draft)
 
 
-def write_files(files: Mapping[Path, bytes]) -> None:
-    """Write all of these files whole, or leave all the old ones. Missing folders are made."""
-    for folder in dict.fromkeys(path.parent for path in files):
-        check_writable(folder)
-    with contextlib.ExitStack() as stack:
-        for path, content in files.items():
-            stack.enter_context(replacing(path)).write_bytes(content)
+def write_files(files: Mapping[Path, bytes], remove: Iterable[Path] = ()) -> None:
+    """Write these files and remove those: all of it, or else nothing. Missing folders are made.
+
+    Every old file steps aside before a new one comes, so even a crash leaves no mix of the two.
+    """
+    drafts = {path: _hidden_beside(path, "tmp") for path in files}
+    old = [x for x in dict.fromkeys([*files, *remove]) if os.path.lexists(x) and not x.is_dir()]
+    is_one_rename = len({*files, *old}) == 1 and files
+    aside = {} if is_one_rename else {path: _hidden_beside(path, "old") for path in old}
+    with contextlib.ExitStack() as undo:
+        for folder in dict.fromkeys(path.parent for path in files):
+            for missing in (x for x in (*folder.parents[::-1], folder) if not os.path.lexists(x)):
+                undo.callback(_discard, missing, Path.rmdir)
+            check_writable(folder)
+        for path, draft in drafts.items():
+            undo.callback(_discard, draft)
+            with writing(path):
+                draft.write_bytes(files[path])
+        for path, place in aside.items():
+            with writing(path, "replace"):
+                path.replace(place)
+            undo.callback(_put_back, place, path)
+        for path, draft in drafts.items():
+            with writing(path):
+                draft.replace(path)
+            if not is_one_rename:
+                undo.callback(_discard, path)
+        undo.pop_all()
+    for place in aside.values():
+        _discard(place)
+
+
+def _hidden_beside(path: Path, ending: str) -> Path:
+    return path.parent / f".{uuid.uuid4().hex}.{ending}"
+
+
+def _discard(path: Path, remove: Callable[[Path], None] = Path.unlink) -> None:
+    with contextlib.suppress(OSError):
+        remove(path)
+
+
+def _put_back(place: Path, path: Path) -> None:
+    try:
+        place.replace(path)
+    except OSError:
+        warnings.warn(f"The earlier {path} is now {place}: rename it back.", stacklevel=1)
 
 
 def check_writable(folder: Path) -> None:

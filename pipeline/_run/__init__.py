@@ -17,8 +17,10 @@ if TYPE_CHECKING:
         RUN_FILES,
         changes_since,
         claimed,
+        point_folder,
         run_record,
-        save_run,
+        save_result,
+        with_records,
     )
     from pipeline._run.jobs import Job, point_results
     from pipeline._run.progress import Progress

@@ -1,4 +1,4 @@
-"""A run's folder: claimed before the work, so that nothing is overwritten unasked."""
+"""A run's folder: claimed before the work, and holding one whole result and its record."""
 
 import contextlib
 import hashlib
@@ -10,7 +10,7 @@ import re
 import subprocess
 import time
 import uuid
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import asdict
 from importlib import metadata
 from pathlib import Path
@@ -33,6 +33,7 @@ DESIGN_FILES = (
     *("bs_codebook.csv", "tag_broad_codebook.csv", "tag_narrow_codebook.csv", "waveform.csv"),
 )
 DESIGN_SWEEP_FILES = ("result.nc", "result.csv", "designs.png", "report.txt")
+_FILES_BESIDE = {"result.nc": RUN_FILES, "design.json": DESIGN_FILES}
 _AFFECT_NUMBERS = ("bsm", "numpy", "scipy", "numba")
 _LIBRARIES = ("numpy", "scipy", "numba", "xarray", "distributed", "hydra-core")
 
@@ -106,8 +107,63 @@ def _is_unfinished(folder: Path, config: Any) -> bool:
     return bool(record.get("failures")) and _holds(record, config=config)
 
 
-def save_run(request: Request, folder: Path, files: Mapping[str, bytes], **more: Any) -> list[str]:
-    """Write `files` with config.yaml, run.json and inputs/, all or none, and return their names.
+def point_folder(number: int, count: int, label: str) -> str:
+    """Name the folder of a swept design's point, which is `number` of `count`, from 1."""
+    without_sections = re.sub(r"\w+\.(?=\w+=)", "", label)
+    safe = re.sub(r"[^\w.-]+", "_", without_sections, flags=re.ASCII)[:60].rstrip("._")
+    return f"{number:0{len(str(count))}}_{safe}"
+
+
+def point_folders(record: Mapping[str, Any]) -> list[str]:
+    """List the folders of a run.json's points. Only a sweep of designs has any."""
+    if not {"result.nc", "report.txt"} <= set(record["files"]):
+        return []
+    labels = [point["label"] for point in record["points"]]
+    return [point_folder(n, len(labels), label) for n, label in enumerate(labels, 1)]
+
+
+def recorded_files(folder: Path, record: Mapping[str, Any]) -> list[str]:
+    """List the files that a run.json names, and itself, but none that lies outside its folder."""
+    copies = [file["copy"] for file in record.get("inputs", {}).values()]
+    names, home = dict.fromkeys([*record["files"], *copies, RECORD]), folder.resolve()
+    return [
+        name
+        for name in names
+        if (home / name).parent.resolve().is_relative_to(home) and not Path(name).is_absolute()
+    ]
+
+
+def _earlier_files(folder: Path) -> Iterator[Path]:
+    """Yield the files of the result that the folder holds. Any other is the user's."""
+    record = _earlier_record(folder)
+    try:
+        names, points = recorded_files(folder, record), point_folders(record)
+    except (KeyError, TypeError, AttributeError, ValueError):  # only the usual names tell
+        kinds = [usual for main, usual in _FILES_BESIDE.items() if os.path.lexists(folder / main)]
+        names, points = list(itertools.chain(*kinds)), []
+    for main, usual in _FILES_BESIDE.items():
+        if main in names:  # `bsm plot` may have drawn these later
+            names += [name for name in usual if name.endswith(".png")]
+    # `save_design` puts a plug-in's module beside the config, where it may be the user's original.
+    yield from (folder / x for x in names if not x.endswith(".py") or x.startswith("inputs/"))
+    for point in points:
+        yield from _earlier_files(folder / point)
+
+
+def save_result(folder: Path, files: Mapping[str, bytes], keep: Collection[Path] = ()) -> None:
+    """Replace the folder's result by these files, all or none. The resolved paths `keep` stay."""
+    stale = [path for path in _earlier_files(folder) if path.resolve() not in keep]
+    write_files({folder / name: content for name, content in files.items()}, remove=stale)
+    inner = {parent for path in stale for parent in path.relative_to(folder).parents[:-1]}
+    for name in sorted(inner, reverse=True):
+        with contextlib.suppress(OSError):  # it is not empty
+            (folder / name).rmdir()
+
+
+def with_records(
+    request: Request, folder: Path, files: Mapping[str, bytes], **more: Any
+) -> dict[str, bytes]:
+    """Return a result's `files` with its config.yaml, run.json and inputs/, to save in `folder`.
 
     `more` is added to run.json. MLflow knows a run by the id there, so one that replaces the very
     same result keeps that id. The result's digest is recorded, since DVC deletes the file first.
@@ -126,10 +182,8 @@ def save_run(request: Request, folder: Path, files: Mapping[str, bytes], **more:
             if is_same and earlier["versions"]["physics"] == physics_version():
                 more["id"] = earlier["id"]
     record = run_record(request.name, config, **more)
-    files = {**files, CONFIG: request.saved(config), RECORD: record}
     copies = {file.copy: file.content for file in request.inputs.values()}
-    write_files({folder / name: content for name, content in (files | copies).items()})
-    return [*files, "inputs/"] if copies else list(files)
+    return {**files, CONFIG: request.saved(config), RECORD: record, **copies}
 
 
 def run_record(name: str, config: dict[str, Any], **more: Any) -> bytes:
