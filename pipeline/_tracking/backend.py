@@ -6,6 +6,7 @@ import os
 import re
 import sys
 import time
+import traceback
 from collections.abc import Callable, Iterator
 from typing import Any, TypeVar
 
@@ -39,7 +40,7 @@ _DOWN_S = 8.0
 """How long to repeat a call if the server has not worked yet, or has dropped the connection."""
 _FIRST_PAUSE_S = 0.5
 _WORTH_SAYING_S = 4.0
-_TEMPORARY_STATUSES = (429, 500, 503, 504)
+_TEMPORARY_STATUSES = (408, 429, *range(500, 600))
 
 T = TypeVar("T")
 
@@ -54,14 +55,16 @@ def is_server(uri: str) -> bool:
     return uri.startswith(("http://", "https://"))
 
 
-def is_database(uri: str) -> bool:
+def _is_database(uri: str) -> bool:
     """Return whether MLflow reaches the URI through SQLAlchemy, and not over HTTP."""
     return uri.startswith(_DATABASES)
 
 
 def failure_text(error: BaseException, uri: str) -> str:
     """Return why a call failed, in one short line without the URI's credentials."""
-    return without_secrets(_cause_of(error), uri)[:200]
+    said = getattr(error, "json", {}).get("message")  # the server's own words
+    text = f"{_cause_of(error)}: {said}" if said else _cause_of(error)
+    return without_secrets(" ".join(text.split()), uri)[:200]
 
 
 def shown_uri(uri: str) -> str:
@@ -86,7 +89,7 @@ def opened(uri: str) -> Iterator[Any]:
         logging.getLogger(name).setLevel(logging.ERROR)
     database = Database.at(uri)
     with database.locked() if database else contextlib.nullcontext():
-        if is_database(uri):  # MLflow would keep trying a dead one for minutes
+        if _is_database(uri):  # MLflow would keep trying a dead one for minutes
             engine = sqlalchemy.create_engine(uri, poolclass=sqlalchemy.NullPool)
             sqlalchemy.inspect(engine).get_table_names()
         client = MlflowClient(uri)
@@ -96,14 +99,15 @@ def opened(uri: str) -> Iterator[Any]:
 
 
 class Retries:
-    """Repeats calls that fail for a reason that may pass. Only those `over_http` can.
+    """Repeats calls that fail for a reason that may pass. Only those over HTTP can.
 
-    MLflow's own retries wait minutes for a dead server, and some of its versions repeat a call
-    that was carried out, which makes a run twice. So they are switched off.
+    MLflow's own retries are switched off. They wait as long for a dead server as for a busy one,
+    obey any `Retry-After` in silence, and pass over a proxy's 52x. Some of its versions also repeat
+    a call that was carried out, which makes a run twice.
     """
 
-    def __init__(self, over_http: bool) -> None:
-        self._over_http, self._has_worked = over_http, False
+    def __init__(self) -> None:
+        self._has_worked = False
 
     def call(self, function: Callable[..., T], *arguments: object) -> T:
         """Return `function(*arguments)`, which must be safe to repeat."""
@@ -112,9 +116,11 @@ class Retries:
             try:
                 result = function(*arguments)
             except Exception as error:
-                pause = min(max(_FIRST_PAUSE_S, waited), self._longest_wait_s(error) - waited)
-                if pause <= 0:
+                asked = _retry_after_s(error)
+                left = self._longest_wait_s(error) - waited
+                if left <= 0 or asked > left:
                     raise
+                pause = max(asked, min(max(_FIRST_PAUSE_S, waited), left))
                 if pause >= _WORTH_SAYING_S:
                     print(f"MLflow: {_cause_of(error)}. Waiting {pause:.0f} s.", file=sys.stderr)
                 time.sleep(pause)
@@ -125,18 +131,34 @@ class Retries:
 
     def _longest_wait_s(self, error: BaseException) -> float:
         """Return the seconds in all for which to retry after this error."""
-        if self._over_http and _is_temporary_status(error):
-            return _BUSY_S if self._has_worked else _DOWN_S
+        if (response := _response(error)) and response.status in _TEMPORARY_STATUSES:
+            return _BUSY_S if self._has_worked or _retry_after_s(error) else _DOWN_S
         is_dropped = _cause(error, ConnectionError) is not None
         return _DOWN_S if self._has_worked and is_dropped else 0.0
 
 
-def _is_temporary_status(error: BaseException) -> bool:
-    from mlflow.exceptions import MlflowException
+def _response(error: BaseException | None) -> urllib3.HTTPResponse | None:
+    """Return the HTTP response with an error status that led to this error, if one did.
 
-    if isinstance(error, MlflowException) and error.__context__ is None:
-        return error.get_http_status_code() in _TEMPORARY_STATUSES  # type: ignore[no-untyped-call]
-    return _cause(error, urllib3.exceptions.ResponseError) is not None
+    MLflow's errors keep no header, and report a status that they do not know as 500. So it is
+    taken from the function that raised, where `requests`, urllib3 and MLflow all name it alike.
+    """
+    while error is not None:
+        for frame, _ in traceback.walk_tb(error.__traceback__):
+            found = frame.f_locals.get("response")
+            found = getattr(found, "raw", found)
+            if isinstance(found, urllib3.HTTPResponse) and found.status >= 400:
+                return found
+        error = error.__cause__ or error.__context__
+    return None
+
+
+def _retry_after_s(error: BaseException) -> float:
+    """Return the pause that the server asked for with this error, or 0."""
+    if response := _response(error):
+        with contextlib.suppress(urllib3.exceptions.InvalidHeader):
+            return urllib3.Retry().get_retry_after(response) or 0.0
+    return 0.0
 
 
 def is_timeout(error: BaseException) -> bool:
@@ -146,8 +168,9 @@ def is_timeout(error: BaseException) -> bool:
 
 def _cause_of(error: BaseException) -> str:
     """Return what went wrong, in a few words. MLflow's own message buries it under the request."""
-    if status := _cause(error, urllib3.exceptions.ResponseError):
-        return f"it gave {status}"
+    if response := _response(error):
+        status = f"it gave {response.status} {response.reason or ''}".rstrip()
+        return status + (f" and asks for {s:.0f} s" if (s := _retry_after_s(error)) else "")
     if dropped := _cause(error, ConnectionError):
         return dropped.strerror or "it dropped the connection"
     if _cause(error, urllib3.exceptions.ReadTimeoutError):

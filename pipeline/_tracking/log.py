@@ -26,7 +26,6 @@ from pipeline._tracking.backend import (
     PAGE_MODE,
     Retries,
     failure_text,
-    is_database,
     is_server,
     is_timeout,
     opened,
@@ -128,7 +127,7 @@ class _Logger:
 
     def __init__(self, client: Any, uri: str, record: Mapping[str, Any]) -> None:
         self._client, self._database, self._record = client, Database.at(uri), record
-        self._call = Retries(over_http=not is_database(uri)).call
+        self._call = Retries().call
         self._end_ms = record["time_ms"]
         self._start_ms = self._end_ms - round(1000 * record.get("duration_s", 0))
         self._filter = f"tags.`{_RUN_TAG}` = '{record['id']}'"

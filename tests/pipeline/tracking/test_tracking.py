@@ -153,7 +153,8 @@ def test_a_server_that_stops_midway_loses_nothing(bsm, server, pauses, monkeypat
 def gateway(port, trouble):
     """A proxy of the server. `trouble(number, path)` may give a status and headers in its place.
 
-    A 502 is given after the server has carried the request out.
+    A 502 is given after the server has carried the request out. With a `Content-Type` among the
+    headers, the body is a gateway's JSON.
     """
     seen = []
 
@@ -162,7 +163,7 @@ def gateway(port, trouble):
             body = self.rfile.read(int(self.headers.get("Content-Length", 0)))
             seen.append((self.path, self.headers.get("Authorization")))
             status, headers = trouble(len(seen), self.path) or (None, {})
-            content = b""
+            content = b'{"message": "Ask the admin"}' if "Content-Type" in headers else b""
             if status in (None, 502) and port:
                 with contextlib.closing(http.client.HTTPConnection("127.0.0.1", port)) as onward:
                     kind = {"Content-Type": self.headers.get("Content-Type", "")}
@@ -181,7 +182,7 @@ def gateway(port, trouble):
             pass
 
     with http.server.ThreadingHTTPServer(("127.0.0.1", 0), Handler) as proxy:
-        threading.Thread(target=proxy.serve_forever, daemon=True).start()
+        threading.Thread(target=proxy.serve_forever, args=[0.01], daemon=True).start()
         try:
             yield f"127.0.0.1:{proxy.server_port}", seen
         finally:
@@ -195,7 +196,8 @@ def test_a_busy_server_is_waited_for_and_no_password_is_kept(bsm, tmp_path, paus
         "runs/log-batch": (429, {}),
         "runs/update": (503, {"Retry-After": 1}),
         "runs/create": (502, {}),
-        "result.nc": (429, {}),
+        "result.nc": (429, {"Retry-After": 7}),
+        "result.csv": (522, {}),
     }
 
     def once_each(_, path):
@@ -207,7 +209,7 @@ def test_a_busy_server_is_waited_for_and_no_password_is_kept(bsm, tmp_path, paus
     with gateway(server.port, once_each) as (address, seen):
         said = bsm(*SWEEP, f"tracking.uri=http://ann:hunter2@{address}", "output.dir=r")
         assert "Logged" in said.out and hit == faults.keys()
-        assert pauses == [0.5] * len(faults)
+        assert sorted(pauses) == [0.5, 0.5, 0.5, 1, 7]
         assert {login for *_, login in seen} == {"Basic YW5uOmh1bnRlcjI="}
         client = MlflowClient(server.uri)
         (parent,), children = runs(client)
@@ -229,17 +231,36 @@ def saved(tmp_path_factory):
     return str(home / "r")
 
 
+JSON = {"Content-Type": "application/json"}
+
+
 @pytest.mark.parametrize(
-    ("status", "works_first", "waited_s"),
-    [(502, False, 8), (429, False, 8), (429, True, 120), (503, True, 120), (401, True, 0)],
+    ("status", "headers", "works_first", "waited_s"),
+    [
+        (502, {}, False, 8),
+        (429, {}, False, 8),
+        (429, {}, True, 120),
+        (503, {}, True, 120),
+        (522, JSON, True, 120),
+        (401, {}, True, 0),
+        (401, JSON, True, 0),
+        (403, JSON, False, 0),
+        (429, {"Retry-After": 50}, False, 100),
+        (503, {"Retry-After": 3600}, True, 0),
+        (503, {"Retry-After": "Fri, 01 Jan 2100 00:00:00 GMT"}, True, 0),
+        (503, {"Retry-After": "soon"}, False, 8),
+    ],
 )
-def test_a_server_that_only_fails_is_given_up(bsm, saved, pauses, status, works_first, waited_s):
-    def trouble(number, _):
-        return (200 if works_first and number == 1 else status), {}
+def test_a_server_that_only_fails_is_given_up(
+    bsm, saved, pauses, status, headers, works_first, waited_s
+):
+    def trouble(_, path):
+        return (200, {}) if works_first and "get-by-name" in path else (status, headers)
 
     with gateway(None, trouble) as (address, _):
         said = bsm("log", saved, "--uri", f"http://ann:hunter2@{address}", status=2).err
     assert str(status) in said and "hunter2" not in said and sum(pauses) == waited_s
+    assert ("Ask the admin" in said) == (headers is JSON)
 
 
 @pytest.fixture
