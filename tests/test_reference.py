@@ -13,8 +13,8 @@ from pipeline import load_scenario
 
 ROWS = [
     row
-    for name in ("reference_values.csv", "reference_radio.csv", "reference_receiver.csv")
-    for row in csv.DictReader((FIXTURES / name).read_text().splitlines())
+    for file in sorted(FIXTURES.glob("reference_*.csv"))
+    for row in csv.DictReader(file.read_text().splitlines())
 ]
 RUNS = {
     key: list(rows)

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from bsm_core._air.attempts import Attempts, Part, Trigger
 from bsm_core._air.discovery import Discovery
+from bsm_core._air.schedule import Measured
 from bsm_core._echoes import (
     End,
     Windows,
@@ -17,7 +18,7 @@ from bsm_core._echoes import (
     dwell_count,
     with_codebook,
 )
-from bsm_core._numerics import ROUNDING, Complex, Index, Real
+from bsm_core._numerics import ROUNDING, Complex, Index, Mask, Real
 from bsm_core._radio import (
     Beams,
     Pick,
@@ -35,7 +36,8 @@ class Air:
     """What a protocol can do to a batch of independent attempts, which are numbered from 0.
 
     bsm hands it to a `Protocol`. Each measurement gives noisy outputs, in units of the noise, and
-    is charged to its trial's time. So is every command that moves the tag.
+    is charged to its trial's time. So is every command that moves the tag, and every change of a
+    codeword.
 
     Attributes:
         array: The `array` settings. `array.bs` and `array.tag` give each end's shape.
@@ -104,6 +106,14 @@ class Air:
             The bits of the BS and of the tag, each None for exact phases.
         """
         return self._scenario.hardware.bs_phase_bits, self._scenario.hardware.tag_phase_bits
+
+    def switch_s(self) -> tuple[float, float]:
+        """The time that each end needs to change its codeword. The air adds these waits itself.
+
+        Returns:
+            The seconds of the BS and of the tag.
+        """
+        return self._scenario.hardware.bs_switch_s, self._scenario.hardware.tag_switch_s
 
     def shortest_dwell_s(self) -> float:
         """The shortest dwell that can be asked for.
@@ -201,7 +211,7 @@ class Air:
         return trigger
 
     def downlink_codebook(self) -> Beams:
-        """The BS codewords from which each frame of `discover` takes one at random.
+        """The BS codewords from which each frame of `discover` takes one.
 
         Returns:
             One codeword under `protocol.illumination=sector`, and else beams that tile the sector.
@@ -238,14 +248,14 @@ class Air:
         waiting = self.tag_codebook(self.array.sector)
         self._use(0, bs=bs, tag=waiting)
         self._attempts.commands.start_on(waiting[np.zeros(len(self._attempts.limit_s), np.int64)])
-        return self._start_discovery().by_report(self._medium.front_end.radiated(bs))
+        return self._start_discovery().by_report(self._medium.front_end.radiated(bs), waiting)
 
     def _start_discovery(self) -> Discovery:
         attempts = self._attempts
         if attempts.searched:
             raise ValueError("the tag is looked for only once in an attempt, in `discover`")
         attempts.searched = True
-        return Discovery(self._medium, attempts.limit_s, attempts.account)
+        return Discovery(self._medium, attempts.limit_s, attempts.schedule)
 
     def _dwell(
         self,
@@ -258,7 +268,7 @@ class Air:
     ) -> _Output:
         """Command the tags, charge the time and measure. `ends` is (BS, tag, receive)."""
         trials, (bs, asked, receive) = self._checked(numbers), ends
-        account, commands = self._attempts.account, self._attempts.commands
+        schedule, commands = self._attempts.schedule, self._attempts.commands
         tag = commands.uncommanded(trials) if asked is None else asked
         self._use(len(trials), bs=bs, tag=tag)
         beams, indices = codebook_and_indices(bs)
@@ -268,17 +278,19 @@ class Air:
             dwell_count(receive, tag)
             bs = radiated[np.broadcast_to(indices, (len(trials), dwell_count(bs, receive)))]
         dwell_s, samples = self._length(dwell_s)
+        told: Mask | bool = False
         parts = [Part(slice(None), tag)]
         if asked is not None:
-            parts = commands.send(trials, bs, tag, again=again)
-        windows = Windows(
-            trials, bs, tag, account.time_s(trials), dwell_s, samples, receive=receive
+            told, parts = commands.send(trials, bs, tag, again=again)
+        phase, windows = schedule.place_dwells(
+            Windows(trials, bs, tag, np.empty(0), dwell_s, samples, receive=receive), told
         )
-        account.dwells[trials] += windows.shape[1] * (dwell_s / self.settings.dwell_s)
 
-        outputs: list[_Output] = [
-            measure(windows.rows(rows)._replace(tag=real)) for rows, real in parts
-        ]
+        outputs: list[_Output] = []
+        for rows, held in parts:
+            real = windows.rows(rows)._replace(tag=held)
+            outputs.append(measure(real))
+            schedule.record(Measured(phase, real, outputs[-1]))
         if len(parts) == 1:
             return outputs[0]
         joined = np.empty((len(trials), *outputs[0].shape[1:]), outputs[0].dtype)

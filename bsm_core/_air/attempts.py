@@ -1,4 +1,4 @@
-"""What the air keeps for each attempt: the time that it has spent, and its tag's state."""
+"""What the air keeps for each attempt: its schedule, and its tag's state."""
 
 from typing import Any, NamedTuple
 
@@ -6,10 +6,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bsm_core._air.medium import Medium
+from bsm_core._air.schedule import Schedule
 from bsm_core._echoes import End, codebook_and_indices, dwell_count, first_codewords, rows_of
 from bsm_core._numerics import Index, Mask, Real
 from bsm_core._radio import Beams, Pick
-from bsm_core._settings import ProtocolSettings, Scenario
+from bsm_core._settings import Scenario
 
 _UNCOMMANDED, _UNKNOWN = -1, -2
 _BOOK_SHIFT = 32
@@ -29,32 +30,6 @@ class Trigger(NamedTuple):
     observation: NDArray[Any]
 
 
-class TimeAccount:
-    """The frames, dwells and commands of each attempt, and so the time that it has taken.
-
-    `dwells` counts a shorter dwell by its length. `search_s` is the time up to the trigger.
-    """
-
-    def __init__(self, settings: ProtocolSettings, trials: int) -> None:
-        self._settings = settings
-        self.frames, self.commands = np.zeros((2, trials), np.int64)
-        self.dwells, self.search_s = np.zeros((2, trials))
-
-    def billed_commands(self, trials: Index) -> Index:
-        """Return how many commands cost each of these trials time: all but its first."""
-        return np.maximum(self.commands[trials] - 1, 0)
-
-    def time_s(self, trials: Index, *, with_feedback: bool = False) -> Real:
-        settings = self._settings
-        spent_s = (
-            self.dwells[trials] * settings.dwell_s
-            + self.billed_commands(trials) * settings.command_s
-        )
-        if with_feedback:
-            spent_s += settings.feedback_s
-        return np.asarray(self.search_s[trials] + spent_s)
-
-
 class Part(NamedTuple):
     """Some rows of a measurement, and what their tags really do in it."""
 
@@ -72,11 +47,11 @@ class Commands:
     Both are kept as states: integers that pack a codebook's number and a codeword's index.
     """
 
-    def __init__(self, medium: Medium, account: TimeAccount) -> None:
-        self._medium, self._account = medium, account
+    def __init__(self, medium: Medium, schedule: Schedule) -> None:
+        self._medium, self._schedule = medium, schedule
         self._can_be_missed = can_miss_commands(medium.scenario)
         self._books: list[Beams] = []
-        self._believed = np.full(len(account.frames), _UNCOMMANDED)
+        self._believed = np.full(len(schedule.frames), _UNCOMMANDED)
         self._held = self._believed.copy()
         self._found: Pick | None = None
 
@@ -90,8 +65,8 @@ class Commands:
             raise ValueError("tag=None needs a tag that is still on its codeword of discovery")
         return Pick(self._found.beams, self._found.index[trials])
 
-    def send(self, trials: Index, bs: End, tag: End, *, again: bool) -> list[Part]:
-        """Command the tags onto `tag`, and charge for it. Return rows grouped by what tags do.
+    def send(self, trials: Index, bs: End, tag: End, *, again: bool) -> tuple[Mask, list[Part]]:
+        """Command the tags onto `tag`. Return which are told, and rows grouped by what tags do.
 
         A tag that misses the command keeps its codeword. One that the BS believes to hold `tag`
         gets no command, unless `again` is set or `tag` is a list of codewords.
@@ -101,15 +76,15 @@ class Commands:
         sent = (self._believed[trials] != last) | (is_list or again)
         self._believed[trials] = _UNKNOWN if is_list else last
         if not self._can_be_missed:
-            self._account.commands[trials] += sent
-            return [Part(slice(None), tag)]
+            self._schedule.command(trials, sent, sent)
+            return sent, [Part(slice(None), tag)]
         heard, to = np.zeros(len(trials), bool), np.flatnonzero(sent)
         beam = first_codewords(rows_of(bs, to), len(to))
-        heard[to] = self._medium.hears(trials[to], beam, self._account.time_s(trials[to]))
-        self._account.commands[trials] += sent
+        heard[to] = self._medium.hears(trials[to], beam, self._schedule.time_s(trials[to]))
+        self._schedule.command(trials, sent, heard)
         self._held[trials[heard]] = np.broadcast_to(last, len(trials))[heard]
         obeys = heard if is_list else self._held[trials] == last
-        return [
+        return sent, [
             Part(np.flatnonzero(obeys), rows_of(tag, np.flatnonzero(obeys))),
             *self._holding(trials, ~obeys, dwell_count(bs, tag)),
         ]
@@ -118,7 +93,7 @@ class Commands:
         """Send the lock's command at no cost in time. Return rows grouped by what tags hold."""
         if not self._can_be_missed:
             return [Part(slice(None), tag)]
-        heard = self._medium.hears(trials, bs, self._account.time_s(trials))
+        heard = self._medium.hears(trials, bs, self._schedule.time_s(trials))
         self._held[trials[heard]] = self._states(tag.beams, tag.index[heard])
         return self._holding(trials, np.ones(len(trials), bool), 1)
 
@@ -143,8 +118,8 @@ class Attempts:
 
     def __init__(self, medium: Medium, limit_s: Real) -> None:
         self.medium, self.limit_s = medium, limit_s
-        self.account = TimeAccount(medium.scenario.protocol, len(limit_s))
-        self.commands = Commands(medium, self.account)
+        self.schedule = Schedule(medium.scenario, len(limit_s))
+        self.commands = Commands(medium, self.schedule)
         self.searched = False
         self.codebooks: dict[Beams, str] = {}
         """Each one that was used, with its end."""

@@ -7,9 +7,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from bsm_core._air.attempts import TimeAccount, Trigger
+from bsm_core._air.attempts import Trigger
+from bsm_core._air.first_crossing import Scan
 from bsm_core._air.geometric import GeometricMedium
 from bsm_core._air.medium import Crossings, Medium
+from bsm_core._air.schedule import Measured, Order, Schedule
 from bsm_core._echoes import Windows, codebook_and_indices
 from bsm_core._numerics import Index, Real, complex_normal, power, slices
 from bsm_core._radio import Beams, Pick, cell_of, cfar_threshold
@@ -25,59 +27,65 @@ _CHOICES_AT_ONCE = 2**19
 class Discovery:
     """Watches each trial until its first crossing, or until its time is up."""
 
-    def __init__(self, medium: Medium, limit_s: Real, account: TimeAccount) -> None:
-        self._medium, self._limit_s, self._account = medium, limit_s, account
+    def __init__(self, medium: Medium, limit_s: Real, schedule: Schedule) -> None:
+        self._medium, self._limit_s, self._schedule = medium, limit_s, schedule
 
     def in_frames(
         self, downlink: Beams, tag: Beams, test: FrameTest
     ) -> tuple[Trigger, Index, Pick]:
-        """Send frames on random codewords of `downlink`, while the tag hops over `tag`.
+        """Send frames on the codewords of `downlink`, while the tag hops over `tag`.
 
         Returns (trigger, index into `downlink`, tag's codeword) at the frame that passed `test`.
         The last two cover the whole batch, but mean something only for the trigger's trials.
         """
-        medium, hops, scenario = self._medium, self._medium.streams.tag, self._medium.scenario
-        frame_s, hopping = scenario.protocol.frame_s, scenario.protocol.tag_hopping
-        held = hops.integers(len(tag), size=len(self._limit_s))
-        sent, in_beams = np.zeros_like(held), test.beams is not None
-        choices = len(downlink) * (1 if hopping == "fixed" else len(tag))
+        medium, schedule, scenario = self._medium, self._schedule, self._medium.scenario
+        rng, hopping = medium.streams.tag, scenario.protocol.tag_hopping
+        beams, hops = schedule.start_frames(downlink, tag, rng)
+        in_beams, tag_choices = test.beams is not None, 1 if hopping == "fixed" else len(tag)
+        choices = len(downlink) * tag_choices
 
         def frames(trials: Index, done: int, at_bs: Index, at_tag: Index) -> Windows:
             """Frames on these codewords. The indices broadcast to (trials, frames)."""
-            if hopping == "fixed":
-                at_tag = held[trials, None]
             shape = len(trials), at_bs.shape[-1]
             ends = downlink[np.broadcast_to(at_bs, shape)], tag[np.broadcast_to(at_tag, shape)]
-            start_s = np.full(len(trials), done * frame_s)
-            return Windows(trials, *ends, start_s, frame_s, scenario.frame_samples, are_frames=True)
+            length = scenario.protocol.frame_s, scenario.frame_samples
+            windows = Windows(trials, *ends, np.empty(0), *length, are_frames=True)
+            return schedule.place_looks(windows, done)
 
         def keep(windows: Windows, rows: Index, window: Index) -> None:
             """Record both ends' codewords in these windows, which triggered."""
-            for kept, end in (sent, windows.bs), (held, windows.tag):
-                kept[windows.trials[rows]] = codebook_and_indices(end)[1][rows, window]
+            for order, end in (beams, windows.bs), (hops, windows.tag):
+                order.word[windows.trials[rows]] = codebook_and_indices(end)[1][rows, window]
 
         def in_time(trials: Index, done: int, most: float) -> Index:
             """How many more frames can matter to each trial, from 1 to `most`."""
-            left = self._limit_s[trials] / frame_s - done + 1
+            left = schedule.looks.most_frames(self._limit_s[trials]) - done + 1
             return np.asarray(np.clip(left, 1, most), np.int64)
 
         def frame_by_frame(trials: Index, done: int, count: int) -> Crossings:
-            shape = len(trials), count
-            at_tag = held if hopping == "fixed" else hops.integers(len(tag), size=shape)
-            windows = frames(trials, done, hops.integers(len(downlink), size=shape), at_tag)
+            at_tag = hops.advance(trials, done, count, rng)
+            windows = frames(trials, done, beams.advance(trials, done, count, rng), at_tag)
             if in_beams:
+                energies = None
                 found = medium.first_in_beams(windows, test, in_time(trials, done, count))
             else:
                 energies = medium.energies(windows)
                 found = Crossings.first(energies > test.energy, energies)
+            schedule.record(Measured("discovery", windows, energies))
             keep(windows, found.rows, found.window)
             return found
 
         def skipping(trials: Index, done: int) -> Crossings:
             """Draw the first crossing among all the frames that are left."""
             assert isinstance(medium, GeometricMedium)
-            windows = frames(trials, done, *np.divmod(np.arange(choices), choices // len(downlink)))
-            found, choice = medium.skip_to_crossing(windows, test, in_time(trials, done, math.inf))
+            at_bs, at_tag = np.divmod(np.arange(choices), tag_choices)
+            own_hops = hops._replace(word=hops.word[trials])
+            if hopping == "fixed":  # a row's only choice at the tag is the codeword that it holds
+                at_tag, own_hops = own_hops.word[:, None], Order(0 * trials, 1, 1, in_turn=True)
+            windows = frames(trials, done, at_bs, at_tag)
+            scan = Scan(beams._replace(word=beams.word[trials]), own_hops, done)
+            most = in_time(trials, done, math.inf)
+            found, choice = medium.skip_to_crossing(windows, test, most, scan)
             keep(windows, found.rows, choice)
             return found
 
@@ -85,46 +93,50 @@ class Discovery:
         are_cheap = in_beams and medium.frames_repeat
         first = _FIRST_FRAMES if are_cheap and self._limit_s.any() else 1
         at_once, skip = medium.frames_at_once(in_beams=in_beams), (skipping, choices)
-        trigger = self._wait(frame_by_frame, frame_s, at_once, first, skip if can_skip else None)
+        trigger = self._wait(frame_by_frame, at_once, first, skip if can_skip else None)
         if hopping == "facing":
-            return trigger, sent, facing(medium, tag, self._account.search_s)
-        return trigger, sent, Pick(tag, held)
+            return trigger, beams.word, facing(medium, tag, schedule.search_s)
+        return trigger, beams.word, Pick(tag, hops.word)
 
-    def by_report(self, bs: Beams) -> Trigger:
+    def by_report(self, bs: Beams, tag: Beams) -> Trigger:
         """Sweep `bs` until the power detector on the tag's element 0 crosses its threshold."""
-        medium, scenario = self._medium, self._medium.scenario
+        medium, schedule, scenario = self._medium, self._schedule, self._medium.scenario
         settings, dwell_s = scenario.protocol, scenario.protocol.dwell_s
-        amplitude = np.sqrt(
-            medium.snr * scenario.dwell_samples * 10 ** (settings.rssi_gain_db / 10)
-        )
+        samples = scenario.dwell_samples
+        amplitude = np.sqrt(medium.snr * samples * 10 ** (settings.rssi_gain_db / 10))
         threshold = cfar_threshold(1, -np.expm1(np.log1p(-settings.p_fa) / len(bs)))
+        schedule.start_sweeps(bs, tag)
 
         def next_sweeps(trials: Index, done: int, count: int) -> Crossings:
             sweeps = 1 if medium.scene.is_still else count
-            dwells = np.broadcast_to(np.arange(sweeps * len(bs)), (len(trials), sweeps * len(bs)))
-            time_s = (done * len(bs) + dwells + 0.5) * dwell_s
+            numbers = done * len(bs) + np.arange(sweeps * len(bs))
+            middle_s = (numbers + 0.5) * dwell_s + schedule.looks.waits.before(numbers)
+            words, time_s = (
+                np.broadcast_to(x, (len(trials), len(x))) for x in (numbers % len(bs), middle_s)
+            )
             field = np.concatenate(
                 [
-                    medium.echoes.arriving(trials[run], bs[dwells[run] % len(bs)], time_s[run]).sum(
-                        axis=2
-                    )
-                    for run in slices(len(trials), dwells.shape[1] * medium.paths.gain.shape[1])
+                    medium.echoes.arriving(trials[run], bs[words[run]], time_s[run]).sum(axis=2)
+                    for run in slices(len(trials), len(numbers) * medium.paths.gain.shape[1])
                 ]
             )
             noise = complex_normal(
                 medium.streams.noise, (len(trials), count, len(bs)), np.complex64
             )
             readings = power((amplitude[trials, None] * field).reshape(-1, sweeps, len(bs)) + noise)
+            sweep = Windows(trials, bs, tag[0 * trials], np.empty(0), dwell_s, samples)
+            for number in range(count if schedule.log is not None else 0):
+                placed = schedule.place_looks(sweep, done + number)
+                schedule.record(Measured("discovery", placed, readings[:, number]))
             return Crossings.first(readings.max(axis=-1) > threshold, readings)
 
-        trigger = self._wait(next_sweeps, len(bs) * dwell_s, 2**10)
-        self._account.search_s += settings.feedback_s
+        trigger = self._wait(next_sweeps, 2**10)
+        schedule.search_s += settings.feedback_s
         return trigger
 
     def _wait(
         self,
         simulate: NextCrossings,
-        frame_s: float,
         at_once: int,
         first: int = 1,
         skip: tuple[Callable[[Index, int], Crossings], int] | None = None,
@@ -139,7 +151,7 @@ class Discovery:
         def record(trials: Index, crossings: Crossings) -> None:
             found.append(trials[crossings.rows])
             seen.append(crossings.seen)
-            self._account.frames[found[-1]] = done + 1 + crossings.window
+            self._schedule.frames[found[-1]] = done + 1 + crossings.window
 
         while waiting.size:
             block = min(max(2 * done, first), max(at_once // waiting.size, 1))
@@ -147,18 +159,19 @@ class Discovery:
             rate = len(crossings.rows) / (block * len(waiting))
             done += block
             waiting = np.delete(waiting, crossings.rows)
-            waiting = waiting[self._limit_s[waiting] >= (done + 1) * frame_s]
+            waiting = waiting[self._limit_s[waiting] >= self._schedule.looks.end_s(done + 1)]
             if skip and waiting.size and rate * skip[1] < 3:
                 for run in slices(len(waiting), skip[1], _CHOICES_AT_ONCE):
                     record(waiting[run], skip[0](waiting[run], done))
                 break
-        return self._in_time(np.concatenate(found), np.concatenate(seen), frame_s)
+        return self._in_time(np.concatenate(found), np.concatenate(seen))
 
-    def _in_time(self, trials: Index, seen: NDArray[Any], frame_s: float) -> Trigger:
+    def _in_time(self, trials: Index, seen: NDArray[Any]) -> Trigger:
         """Charge the search, and keep the trials in time. The first frame always counts."""
-        frames = self._account.frames[trials]
-        self._account.search_s[trials] = frames * frame_s
-        kept = np.flatnonzero((frames == 1) | (frames * frame_s <= self._limit_s[trials]))
+        schedule = self._schedule
+        schedule.end_search(trials)
+        is_timely = schedule.search_s[trials] <= self._limit_s[trials]
+        kept = np.flatnonzero((schedule.frames[trials] == 1) | is_timely)
         order = kept[trials[kept].argsort(kind="stable")]
         return Trigger(trials[order], seen[order])
 

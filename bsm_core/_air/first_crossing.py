@@ -1,25 +1,46 @@
 """The first frame that crosses the threshold, drawn without simulating the frames before it.
 
-For a still tag, each frame takes one of a fixed set of noise-free outputs s at random, and adds
-noise n. It can cross only if ‖s + n‖² exceeds some level T, and so only if ‖n‖ > √T - ‖s‖. Call
-such a frame a candidate. Its chance is a gamma distribution's tail, so the wait for the next one is
-geometric. Only candidates are drawn, each with noise beyond that bound, and put to the real test.
-This is thinning: the frame, its beams and its observation all keep their exact distribution.
+For a still tag, each frame takes one of a fixed set of noise-free outputs s, and adds noise n. It
+can cross only if ‖s + n‖² exceeds some level T, and so only if ‖n‖ > √T - ‖s‖. Call such a frame a
+candidate. Its chance p is a gamma distribution's tail. Only candidates are drawn, each with noise
+beyond that bound, and put to the real test. This is thinning: the frame, its beams and its
+observation all keep their exact distribution.
+
+Where each frame draws its codewords anew, the wait for the next candidate is geometric. In any
+other order, the next is the frame at which the sum of -log(1 - p) passes an exponential draw.
 """
 
+from collections.abc import Callable
 from functools import lru_cache
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import special
 
 from bsm_core._air.medium import Crossings
-from bsm_core._numerics import Complex, Index, Real, add_noise, energy
+from bsm_core._air.schedule import Order
+from bsm_core._numerics import Complex, Index, Real, add_noise, energy, inline, kernel
 from bsm_core._receiver import FrameTest
 
 _STEPS = 256
 """The bound on ‖n‖ is rounded down to one of this many steps up to √T."""
 _FIRST_CANDIDATES = 2
 _MOST_CANDIDATES_AT_ONCE = 2**16
+
+_Candidates = Callable[[Index, Real, int], tuple[Real, Index]]
+"""Takes rows, the frames that each has had, and a number; gives that many more candidates a row.
+They are frames counted from 1, and places in the flattened (rows, choices)."""
+
+
+class Scan(NamedTuple):
+    """Both ends' orders after `done` frames, with a `word` for each row, which may be overwritten.
+
+    A frame's choice is `bs word * tag.size + tag word`.
+    """
+
+    bs: Order
+    tag: Order
+    done: int
 
 
 def saves_draws(test: FrameTest, outputs: int) -> bool:
@@ -28,31 +49,27 @@ def saves_draws(test: FrameTest, outputs: int) -> bool:
 
 
 def draw_first_crossings(
-    clean: Complex, test: FrameTest, most: Index, rng: np.random.Generator
+    clean: Complex, test: FrameTest, most: Index, rng: np.random.Generator, scan: Scan | None = None
 ) -> tuple[Crossings, Index]:
     """Draw each row's first noisy frame that passes `test`, among its next `most[row]` frames.
 
-    A frame takes one of the noise-free outputs `clean` (rows, choices, R) at random. Returns the
-    crossings, with frames counted from 0, and for each the index of the choice that crossed.
+    A frame takes one of the noise-free outputs `clean` (rows, choices, R), by `scan` or at random.
+    Returns the crossings, with frames counted from 0, and for each the choice that crossed.
     """
     count, choices, outputs = clean.shape
     bounds, chances, arrivals = _noise_tails(test.least_energy, outputs)
     gap = 1 - np.sqrt(energy(clean) / np.float32(test.least_energy))
     steps = (np.maximum(gap, 0) * _STEPS).astype(np.int64)
-    running = chances.take(steps).cumsum(axis=1)
-    rate = -np.log1p(-np.minimum(running[:, -1] / choices, 1 - 1e-12))
-    # Row i's running sums are scaled into [i, i + 1], so that one search serves all rows.
-    edges = (running / running[:, -1:] + np.arange(count)[:, None]).ravel()
+    if scan is None or (scan.bs.is_memoryless and scan.tag.is_memoryless):
+        next_candidates = _at_random(chances.take(steps), rng)
+    else:
+        next_candidates = _in_order(_hazard(chances).take(steps), scan, most, rng)
 
     frame, place = np.zeros(count), np.full(count, -1)
     seen = np.empty((count, outputs), np.complex64)
     waiting, each = np.arange(count), _FIRST_CANDIDATES
     while waiting.size:
-        shape, first = (len(waiting), each), waiting[:, None] * choices
-        waits = np.floor(rng.standard_exponential(shape) / rate[waiting, None]) + 1
-        frames = frame[waiting, None] + waits.cumsum(axis=1)
-        places = edges.searchsorted(waiting[:, None] + rng.random(shape), side="right")
-        places = np.minimum(places, first + choices - 1)
+        frames, places = next_candidates(waiting, frame[waiting], each)
         step = steps.take(places)
         z = clean.reshape(-1, outputs)[places] + _noise_beyond(bounds[step], arrivals[step], rng)
         found = Crossings.first(test.crosses(z) & (frames <= most[waiting, None]), z)
@@ -64,6 +81,78 @@ def draw_first_crossings(
     rows = np.flatnonzero(place >= 0)
     crossings = Crossings(rows, frame[rows].astype(np.int64) - 1, test.observed(seen[rows]))
     return crossings, place[rows] % choices
+
+
+def _hazard(chance: Real) -> Real:
+    return np.asarray(-np.log1p(-np.minimum(chance, 1 - 1e-12)))
+
+
+def _at_random(chances: Real, rng: np.random.Generator) -> _Candidates:
+    """The candidates of frames that each draw a choice. `chances` has the shape (rows, choices)."""
+    (count, choices), running = chances.shape, chances.cumsum(axis=1)
+    rate = _hazard(running[:, -1] / choices)
+    # Row i's running sums are scaled into [i, i + 1], so that one search serves all rows.
+    edges = (running / running[:, -1:] + np.arange(count)[:, None]).ravel()
+
+    def next_candidates(rows: Index, had: Real, each: int) -> tuple[Real, Index]:
+        waits = np.floor(rng.standard_exponential((len(rows), each)) / rate[rows, None]) + 1
+        places = edges.searchsorted(rows[:, None] + rng.random(waits.shape), side="right")
+        last = (rows[:, None] + 1) * choices - 1
+        return had[:, None] + waits.cumsum(axis=1), np.minimum(places, last)
+
+    return next_candidates
+
+
+def _in_order(hazards: Real, scan: Scan, most: Index, rng: np.random.Generator) -> _Candidates:
+    """The candidates of frames that follow `scan`. Past `most`, they all lie one frame later."""
+
+    def next_candidates(rows: Index, had: Real, each: int) -> tuple[Real, Index]:
+        frames = rng.standard_exponential((len(rows), each))
+        places = np.empty(frames.shape, np.int64)
+        seeds = rng.integers(2**64, size=len(rows), dtype=np.uint64)
+        _walk(hazards, scan, most, rows, had, seeds, frames, places)
+        return frames, places
+
+    return next_candidates
+
+
+@inline
+def _following(order: Order, word: Any, state: Any) -> Any:
+    """Return an end's next codeword, and the state of the generator, which is Knuth's MMIX."""
+    if order.in_turn:
+        return (word + 1 if word + 1 < order.size else 0), state
+    state = state * np.uint64(6364136223846793005) + np.uint64(1442695040888963407)
+    return np.int64(state >> np.uint64(32)) * order.size >> 32, state
+
+
+@kernel
+def _walk(
+    hazards: Real,
+    scan: Scan,
+    most: Index,
+    rows: Index,
+    had: Real,
+    seeds: Any,
+    frames: Real,
+    places: Index,
+) -> None:
+    """Replace the exponential draws in `frames` by the frames at which the hazards use them up."""
+    bs, tag, done = scan
+    for i in range(len(rows)):
+        row, frame, state = rows[i], int(had[i]), seeds[i]
+        sent, held, last = bs.word[row], tag.word[row], most[row]
+        until_hop = -(done + frame) % tag.frames
+        for j in range(frames.shape[1]):
+            left = frames[i, j]
+            while left >= 0 and frame <= last:
+                sent, state = _following(bs, sent, state)
+                if not until_hop:
+                    held, state = _following(tag, held, state)
+                    until_hop = tag.frames
+                frame, until_hop = frame + 1, until_hop - 1
+                left -= hazards[row, sent * tag.size + held]
+            frames[i, j], places[i, j] = frame, (row * bs.size + sent) * tag.size + held
+        bs.word[row], tag.word[row] = sent, held
 
 
 @lru_cache(maxsize=16)

@@ -12,7 +12,7 @@ from typing import TypeVar
 import numpy as np
 from numpy.polynomial import chebyshev
 
-from bsm_core._air.first_crossing import draw_first_crossings, saves_draws
+from bsm_core._air.first_crossing import Scan, draw_first_crossings, saves_draws
 from bsm_core._air.medium import Crossings, Medium, Streams
 from bsm_core._channel import Paths
 from bsm_core._echoes import AT_ONE_MOMENT, Instants, Windows, codebook_and_indices, quadrature
@@ -156,9 +156,9 @@ class GeometricMedium(Medium):
         return applies and chains.combines and saves_draws(test, chains.count)
 
     def skip_to_crossing(
-        self, choices: Windows, test: FrameTest, most: Index
+        self, choices: Windows, test: FrameTest, most: Index, scan: Scan
     ) -> tuple[Crossings, Index]:
-        """Draw each row's first crossing in `most` frames, each one of its `choices` at random.
+        """Draw each row's first crossing in `most` frames, which take its `choices` by `scan`.
 
         The choices are every BS codeword in turn, each with the same list of the tag's. Returns the
         crossings, and for each the index of the choice that crossed.
@@ -166,7 +166,7 @@ class GeometricMedium(Medium):
         clean = self._one_chain_amplitudes(choices) if test.beams is None else None
         if clean is None:
             clean = self._in_runs(choices, lambda run: self._clean(run)[:, :, 0])
-        return draw_first_crossings(clean, test, most, self.streams.noise)
+        return draw_first_crossings(clean, test, most, self.streams.noise, scan)
 
     def _one_chain_amplitudes(self, choices: Windows) -> Complex | None:
         """Each choice's noise-free modulus, (trials, choices, 1), or None without a shortcut."""

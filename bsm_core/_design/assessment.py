@@ -85,8 +85,8 @@ class Assessment:
 
         Returns:
             Seconds by phase: `discovery`, `dwells` (`bs_sweep` and `tag_sweep` for `blind`
-            without oversampling), `commands` if there are any, and `feedback`. Discovery counts
-            timely locks only.
+            without oversampling), `commands` and `switching` if there are any, and `feedback`.
+            Discovery and switching count timely locks only.
         """
         protocol = self.scenario.protocol
         sweeps = {"dwells": self.mean("dwells") * protocol.dwell_s}
@@ -96,6 +96,8 @@ class Assessment:
             sweeps = {"bs_sweep": bs_s, "tag_sweep": sweeps["dwells"] - bs_s}
         if self.mean("commands") > 0:
             sweeps["commands"] = self.mean("commands") * protocol.command_s
+        if self.mean("switching_s") > 0:
+            sweeps["switching"] = self.mean("switching_s")
         discovery_s = self.mean("frames") * protocol.frame_s
         if traits_of(self.scenario).polls:  # a look is then a sweep, and its report takes time
             discovery_s = self.mean("time_to_lock_s") - sum(sweeps.values()) - protocol.feedback_s

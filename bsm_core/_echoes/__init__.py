@@ -7,6 +7,7 @@ from bsm_core._echoes.windows import (
     AT_ONE_MOMENT,
     End,
     Instants,
+    Waits,
     Windows,
     check_end,
     codebook_and_indices,

@@ -6,7 +6,7 @@ In a measurement, each end sweeps a whole codebook or takes a pick for each tria
 import itertools
 import math
 from functools import lru_cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -77,20 +77,35 @@ def check_end(name: str, end: End, trials: int, panel: Panel) -> None:
         raise ValueError(f"{name}: a BS codeword's norm and a tag's moduli are at most 1")
 
 
+class Waits(NamedTuple):
+    """The pauses between windows: `each_s` always, and `hop_s` more after every `hop_frames`."""
+
+    each_s: float = 0.0
+    hop_s: float = 0.0
+    hop_frames: int = 1
+
+    def before(self, number: Any) -> Any:
+        """The seconds of all pauses before the window of this number, counted from 0."""
+        return number * self.each_s + number // self.hop_frames * self.hop_s
+
+
 class Windows(NamedTuple):
     """A row of frames or of dwells for each trial, the first of them at `start_s`.
 
-    Without `receive`, the chains listen with the phases of `bs`.
+    Without `receive`, the chains listen with the phases of `bs`. For `waits`, the first window has
+    this `number`.
     """
 
     trials: Index
     bs: End
     tag: End
     start_s: Real
-    step_s: float
+    length_s: float
     samples: int
     are_frames: bool = False
     receive: End | None = None
+    waits: Waits = Waits()
+    number: int = 0
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -100,7 +115,14 @@ class Windows(NamedTuple):
     @property
     def middle_s(self) -> Real:
         """The time of each window's middle in seconds, shape (trials, windows)."""
-        return self.start_s[:, None] + (np.arange(self.shape[1]) + 0.5) * self.step_s
+        steps = np.arange(self.shape[1])
+        waited_s = self.waits.before(self.number + steps) - self.waits.before(self.number)
+        return np.asarray(self.start_s[:, None] + ((steps + 0.5) * self.length_s + waited_s))
+
+    @property
+    def starts_s(self) -> Real:
+        """The time of each window's start in seconds, shape (trials, windows)."""
+        return self.middle_s - self.length_s / 2
 
     def rows(self, which: slice | Index) -> "Windows":
         bs, tag = rows_of(self.bs, which), rows_of(self.tag, which)

@@ -29,6 +29,7 @@ QUANTITIES = {
     "spectral_efficiency": Quantity("Mean locked spectral efficiency", "bit/s/Hz"),
     "angle_error_deg": Quantity("RMS angle error of the locked BS beam", "degree"),
     "time_to_lock_s": Quantity("Mean time to lock", "s"),
+    "switching_s": Quantity("Mean time that a lock waits for changes of codeword", "s"),
     "frames": Quantity("Mean frames up to the trigger"),
     "dwells": Quantity("Mean dwells after the trigger"),
     "commands": Quantity("Mean billed commands to the tag"),

@@ -107,7 +107,7 @@ def one_element(panel: Panel) -> Beams:
 
 
 def discovery_codebook(scenario: Scenario) -> Beams:
-    """The BS codewords of which each frame of discovery takes one at random."""
+    """The BS codewords of which each frame of discovery takes one."""
     if scenario.protocol.illumination == "sector":
         return one_element(scenario.array.bs)
     return bs_codebook(scenario, scenario.codebook.discovery_width or scenario.array.bs.narrowest)

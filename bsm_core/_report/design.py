@@ -251,7 +251,7 @@ def _about_the_tables(
         if scenario.hardware.per_element_power:
             yield paragraph(
                 f"The discovery codeword is one element, so it radiates only 1/{elements} of the "
-                "power. protocol.illumination=scheduled uses all elements."
+                "power. protocol.illumination=scan uses all elements."
             )
         else:
             yield paragraph(

@@ -32,6 +32,8 @@ _ASSUMPTIONS = (
     "protocol.sample_rate_hz",
     "protocol.feedback_s",
     "protocol.command_s",
+    "hardware.bs_switch_s",
+    "hardware.tag_switch_s",
 )
 """Keys that describe the user's world or radio, so that their defaults are only guesses."""
 _BUDGET_ASSUMPTIONS = (

@@ -122,6 +122,30 @@ def _site_notes(site: Site, array: ArraySettings, sample_rate_hz: float) -> list
     return found
 
 
+def _switching_notes(scenario: Scenario, idle: Collection[str]) -> Iterator[str]:
+    protocol, array = scenario.protocol, scenario.array
+    if scenario.model in PAPER_MODELS or scenario.measure != "end_to_end":
+        return
+    keys = {"BS": "hardware.bs_switch_s", "tag": "hardware.tag_switch_s"}
+    instant = {end: key for end, key in keys.items() if key not in idle and not scenario.get(key)}
+    times = "protocol.frame_s", "protocol.dwell_s"
+    if instant and any(scenario.get(key) <= _SHORT_S for key in times if key not in idle):
+        who = "Both ends are" if len(instant) > 1 else f"The {next(iter(instant))} is"
+        yield Description(
+            f"{who} taken to change beams at once, which flatters frames or dwells this short: "
+            f"set {' and '.join(instant.values())}."
+        )
+    is_ordered = (protocol.illumination, protocol.tag_hopping) == ("scan", "cycle")
+    if is_ordered and "protocol.tag_hopping" not in idle:
+        beams = array.bs.count(scenario.codebook.discovery_width or array.bs.narrowest)
+        cycle = protocol.hop_frames * array.tag.count(scenario.codebook.tag_width)
+        if (share := protocol.hop_frames / math.gcd(beams, cycle)) < 1:
+            yield (
+                f"Warning: the scan and the tag's cycle run in step, so they try only {share:.0%} "
+                f"of the pairs of their codewords. protocol.hop_frames={beams} tries them all."
+            )
+
+
 def _radio_notes(scenario: Scenario) -> Iterator[str]:
     protocol, idle = scenario.protocol, idle_settings(scenario)
     antennas = scenario.array.bs_elements
@@ -130,16 +154,10 @@ def _radio_notes(scenario: Scenario) -> Iterator[str]:
         yield (
             f"Warning: discovery sends from one element, which has 1/{antennas} of the power "
             f"({-10 * math.log10(antennas):.0f} dB) under hardware.per_element_power. Set "
-            "protocol.illumination=scheduled, which uses all elements, with short frames such as "
+            "protocol.illumination=scan, which uses all elements, with short frames such as "
             "protocol.frame_s=8e-6, or let bsm design choose with design.tune=true."
         )
-    times = "protocol.frame_s", "protocol.dwell_s"
-    is_short = any(scenario.get(key) <= _SHORT_S for key in times if key not in idle)
-    if is_short and scenario.model not in PAPER_MODELS and scenario.measure == "end_to_end":
-        yield Description(
-            "Both ends are taken to change beams at once and at no cost. With frames or dwells "
-            "this short, check that the phase shifters settle in a small part of one."
-        )
+    yield from _switching_notes(scenario, idle)
     hardware = scenario.hardware
     has_delay = hardware.leakage_delay_s is not None and "hardware.leakage_delay_s" not in idle
     if has_delay and hardware.isolation_db is None:

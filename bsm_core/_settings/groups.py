@@ -160,7 +160,7 @@ class CodebookSettings(Settings):
     )
     discovery_width: float | None = _beamwidth(
         None,
-        "BS beamwidth under protocol.illumination=scheduled, from 2/columns (null) to Ω",
+        "BS beamwidth under protocol.illumination=scheduled or scan, from 2/columns (null) to Ω",
         models=SIMULATED,
         needs=SCHEDULED,
     )

@@ -8,6 +8,7 @@ from bsm_core._settings.fields import InputError, Settings, setting
 from bsm_core._settings.needs import (
     BS_CODEWORDS,
     COMMANDS,
+    DWELLS,
     ECHO_HEARD,
     FRAMES,
     MODULATION,
@@ -16,10 +17,12 @@ from bsm_core._settings.needs import (
     RETURNS,
     SEVERAL_CLOCKS,
     SIMULATED,
+    STEERED,
     TAG,
     TAG_OR_TARGET,
     TAG_SENDS,
     TURNING,
+    WHOLE_ATTEMPT,
     Need,
     Setup,
     given,
@@ -28,7 +31,12 @@ from bsm_core._settings.needs import (
 MAX_SPEED_MPS = 300
 _ALL_SEND = "where every codeword uses all elements"
 _SEVERAL = Need(lambda s: s["array.bs_elements"] != 1, "with one BS element", exact=False)
+_MOVES = given("motion.speed_mps", "motion.turn_deg_s")
 _PHASE_NOISE = Need(lambda s: s.has_phase_noise, "without hardware.phase_noise_dbc_hz")
+_WAITS_COUNT = WHOLE_ATTEMPT._replace(
+    holds=lambda s: WHOLE_ATTEMPT.holds(s) or (DWELLS.holds(s) and _MOVES.holds(s))
+)
+"""A tag moves on through the waits of a sweep, even where nothing is timed."""
 
 
 def _flaw(default: float | None, doc: str, unit: str, *needs: Need, **more: Any) -> Any:
@@ -83,6 +91,17 @@ class HardwareSettings(Settings):
     )
     bs_phase_bits: int | None = _bits("BS phase-shifter bits", BS_CODEWORDS)
     tag_phase_bits: int | None = _bits("Tag phase-shifter bits", ECHO_HEARD, TAG)
+    bs_switch_s: float = _flaw(
+        0.0, "The time that the BS needs to change its codeword", "s", _WAITS_COUNT, high=1
+    )
+    tag_switch_s: float = _flaw(
+        0.0,
+        "The time that the tag needs to change its codeword",
+        "s",
+        WHOLE_ATTEMPT,
+        STEERED,
+        high=1,
+    )
     tag_states: int | None = setting(
         None,
         "States of the tag's switch",

@@ -158,15 +158,13 @@ FRAMES = (
     DISCOVERY,
     Need(lambda s: not s.protocol.polls, "under protocol={protocol}, which watches no frames"),
 )
-SCHEDULED = (*FRAMES, equal("protocol.illumination", "scheduled"))
+SCHEDULED = (*FRAMES, equal("protocol.illumination", "scheduled", "scan"))
 PROTOCOL = Need(lambda s: not s.measures("ceiling"), _UNDER_MEASURE + "runs no protocol")
 PAST_DISCOVERY = Need(lambda s: not s.measures("discovery"), _UNDER_MEASURE + "ends at the trigger")
 SWEEPS = Need(lambda s: s.measures("end_to_end", "outage"), _UNDER_MEASURE + "sweeps no beams")
 DWELLS = Need(lambda s: SWEEPS.holds(s) or s.protocol.polls, SWEEPS.reason)
 BS_CODEWORDS = Need(
-    lambda s: (
-        PAST_DISCOVERY.holds(s) or s.protocol.polls or s["protocol.illumination"] == "scheduled"
-    ),
+    lambda s: PAST_DISCOVERY.holds(s) or s.protocol.polls or s["protocol.illumination"] != "sector",
     PAST_DISCOVERY.reason,
 )
 ECHO_HEARD = Need(
@@ -201,10 +199,10 @@ _NULLED = (
     "here: the tag modulates, so the receiver's filter passes no static clutter, and "
     "neither hardware.dynamic_range_db nor phase noise is set"
 )
-COMMANDS = (
-    Need(lambda s: s.measures("end_to_end"), _UNDER_MEASURE + "sends no command"),
-    Need(lambda s: s.protocol.steers_tag, "under protocol={protocol}, whose tag has one codeword"),
+STEERED = Need(
+    lambda s: s.protocol.steers_tag, "under protocol={protocol}, whose tag has one codeword"
 )
+COMMANDS = (Need(lambda s: s.measures("end_to_end"), _UNDER_MEASURE + "sends no command"), STEERED)
 CLUTTER = (
     ON_PATHS,
     Need(lambda s: PROTOCOL.holds(s) or s.has_front_end, PROTOCOL.reason),

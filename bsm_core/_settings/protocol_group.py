@@ -15,6 +15,7 @@ from bsm_core._settings.needs import (
     DWELLS,
     FRAMES,
     MODULATION,
+    PAST_DISCOVERY,
     PROTOCOL,
     PROTOCOLS,
     SEVERAL_SHIFTS,
@@ -22,7 +23,17 @@ from bsm_core._settings.needs import (
     TAG,
     WHOLE_ATTEMPT,
     Need,
+    Setup,
 )
+
+
+def _has_broad_codewords(s: Setup) -> bool:
+    """Whether the tag may have several. A line has only one if that is as wide as the sector."""
+    is_narrower = s.number("codebook.tag_width") < s.number("array.sector")
+    return s.protocol.steers_tag and (is_narrower or s.number("array.tag_rows") > 1)
+
+
+_HOPS = (*FRAMES, TAG, Need(_has_broad_codewords, "on a tag with one broad codeword", exact=False))
 
 
 def _seconds(default: float | None, doc: str, *needs: Need, **more: Any) -> Any:
@@ -95,25 +106,30 @@ class ProtocolSettings(Settings):
     )
     illumination: str = setting(
         "sector",
-        "Downlink in discovery: one element, or each frame a random beam of discovery_width",
-        choices=("sector", "scheduled"),
+        "Downlink in discovery: one element, or in each frame a beam of discovery_width, at random "
+        "(scheduled) or in turn (scan)",
+        choices=("sector", "scheduled", "scan"),
         models=SIMULATED,
         needs=FRAMES,
     )
     tag_hopping: str = setting(
         "random",
-        "Tag in discovery: a random broad codeword each frame, one kept throughout, or, as a "
-        "diagnostic, random until found and then the one that faces the BS",
-        choices=("random", "fixed", "facing"),
+        "The tag's broad codewords in discovery: at random, in turn (cycle), one kept throughout, "
+        "or, as a diagnostic, random until found and then the one that faces the BS",
+        choices=("random", "cycle", "fixed", "facing"),
+        models=SIMULATED,
+        needs=_HOPS,
+    )
+    hop_frames: int = setting(
+        1,
+        "The tag keeps each broad codeword for this many frames",
+        low=1,
+        high=10**6,
         models=SIMULATED,
         needs=(
-            *FRAMES,
-            TAG,
-            Need(
-                lambda s: s.protocol.steers_tag,
-                "on a tag with one broad codeword",
-                exact=False,
-            ),
+            *_HOPS,
+            PAST_DISCOVERY._replace(reason="under measure=discovery, which watches one frame"),
+            Need(lambda s: s["protocol.tag_hopping"] != "fixed", "on a tag that does not hop"),
         ),
     )
     downlink: str = setting(

@@ -4,10 +4,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from bsm_core._air import Air, Attempts, GeometricMedium, SampledMedium, Streams, facing
+from bsm_core._air import Air, Attempts, GeometricMedium, Measured, SampledMedium, Streams, facing
 from bsm_core._channel import draw_paths, time_limits
 from bsm_core._echoes import Windows
-from bsm_core._numerics import Index, Mask, Real
+from bsm_core._numerics import Mask, Real
 from bsm_core._protocols import Protocol, find_lock
 from bsm_core._radio import Directions, cfar_threshold, one_element, tag_codebook
 from bsm_core._receiver import receive_beams
@@ -128,16 +128,6 @@ def _simulate_spectra(scenario: Scenario, sampling: Sampling, directions: Real) 
     return _Spectra(levels, right, paths.bs.u[:, 0], paths.tag.u[:, 0])
 
 
-class _Recorder(GeometricMedium):
-    """A medium that logs each measurement as (whether it is of frames, trials, energies)."""
-
-    log: list[tuple[bool, Index, Real]]
-
-    def energies(self, windows: Windows) -> Real:
-        self.log.append((windows.are_frames, windows.trials, super().energies(windows)))
-        return self.log[-1][2]
-
-
 def timeline(scenario: Scenario, sampling: Sampling, *, cases: Cases) -> Table:
     """Return the detector's output over time in a typical attempt of each case, and the means.
 
@@ -170,10 +160,11 @@ def _simulate_timeline(scenario: Scenario, sampling: Sampling) -> dict[str, Any]
     """Simulate one case, and return its typical attempt's steps and its means, by column name."""
     streams, count = Streams.of(sampling.seed, 0, 0), min(sampling.trials, _MOST_TIMELINES)
     settings, antennas, protocol = scenario.protocol, scenario.array.bs_elements, Protocol()
-    medium = _Recorder(scenario, draw_paths(scenario, streams.channel, count), "designed", streams)
-    medium.log = []
+    paths = draw_paths(scenario, streams.channel, count)
+    medium = GeometricMedium(scenario, paths, "designed", streams)
     attempts = Attempts(medium, time_limits(scenario, streams.tag, count))
-    air, account = Air(attempts), attempts.account
+    air, schedule = Air(attempts), attempts.schedule
+    schedule.log = []
     trigger = protocol.discover(air)
     outcomes = score_lock(attempts, trigger, find_lock(protocol, air, trigger))
 
@@ -182,16 +173,20 @@ def _simulate_timeline(scenario: Scenario, sampling: Sampling) -> dict[str, Any]
         raise InputError(
             f"study.name=timeline shows an attempt that locks on the tag, but none of {count} did."
         )
-    shown = won[np.abs(account.frames[won] - np.median(account.frames[won])).argmin()]
-    seen = [(frame, values[trials == shown].ravel()) for frame, trials, values in medium.log]
-    frames = np.concatenate([values for frame, values in seen if frame])[: account.frames[shown]]
-    phases = [frames, *(values for frame, values in seen if not frame), np.array([np.nan])]
-    durations = settings.frame_s, settings.dwell_s, settings.dwell_s, settings.feedback_s
-    sizes = [len(phase) for phase in phases]
+    shown = won[np.abs(schedule.frames[won] - np.median(schedule.frames[won])).argmin()]
+    steps = []
+    for phase, windows, levels in (entry for entry in schedule.log if isinstance(entry, Measured)):
+        if levels is not None and (rows := np.flatnonzero(windows.trials == shown)).size:
+            most = schedule.frames[shown] - windows.number if phase == "discovery" else None
+            ends_s = windows.starts_s[rows[0], :most] + windows.length_s
+            number = {"discovery": 1, "bs_sweep": 2}.get(phase, 3)
+            steps += [(number, *step) for step in zip(ends_s, levels[rows[0]], strict=False)]
+    locked, lock_s = outcomes["time_to_lock_s"]
+    phases, ends_s, levels = np.transpose([*steps, (4, lock_s[locked == shown][0], np.nan)])
     return {
-        "end_s": np.repeat(durations, sizes).cumsum(),
-        "phase": np.repeat([1, 2, 3, 4], sizes),
-        "level": np.concatenate(phases) / antennas,
+        "end_s": ends_s,
+        "phase": phases,
+        "level": levels / antennas,
         "tag_width": scenario.codebook.tag_width,
         "bs_width": scenario.bs_width,
         "threshold": cfar_threshold(antennas, settings.p_fa) / antennas,

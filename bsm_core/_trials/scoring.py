@@ -3,7 +3,7 @@
 import numpy as np
 
 from bsm_core import theory
-from bsm_core._air import Attempts, Medium, TimeAccount, Trigger, can_miss_commands
+from bsm_core._air import Attempts, Medium, Schedule, Trigger, can_miss_commands
 from bsm_core._numerics import Index, Mask, Outcome, Outcomes, Real, slices
 from bsm_core._protocols import Lock
 from bsm_core._radio import (
@@ -26,9 +26,9 @@ def true_cell(panel: Panel, beams: Beams, sight: Directions) -> Index:
     return cell_of(panel, beams.grid, sight.u, sight.v)
 
 
-def score_discovery(account: TimeAccount) -> Outcomes:
+def score_discovery(schedule: Schedule) -> Outcomes:
     """Return `p_d`: whether each trial's first frame triggered."""
-    return {"p_d": Outcome(np.arange(len(account.frames)), account.frames == 1)}
+    return {"p_d": Outcome(np.arange(len(schedule.frames)), schedule.frames == 1)}
 
 
 def score_bs_sweep(medium: Medium, trials: Index, bs: Pick) -> Outcomes:
@@ -50,9 +50,9 @@ def score_lock(attempts: Attempts, trigger: Trigger, lock: Lock) -> Outcomes:
     `p_out`, `beams`, `dwells` and `commands` count triggered trials, and the other probabilities
     all. The rest count timely locks only. Without a tag there is no SNR or efficiency.
     """
-    medium, account, trials = attempts.medium, attempts.account, trigger.trials
+    medium, schedule, trials = attempts.medium, attempts.schedule, trigger.trials
     scenario, everyone = medium.scenario, np.arange(len(attempts.limit_s))
-    time_s = account.time_s(trials, with_feedback=True)
+    time_s = schedule.lock(trials, *lock)
     timely = np.flatnonzero(time_s <= attempts.limit_s[trials])
     locked, time_s = trials[timely], time_s[timely]
     bs, tag = (Pick(end.beams, end.index[timely]) for end in lock)
@@ -65,22 +65,24 @@ def score_lock(attempts: Attempts, trigger: Trigger, lock: Lock) -> Outcomes:
         flags[locked] = success
         return Outcome(everyone, flags)
 
-    outcomes = score_discovery(account) | score_bs_sweep(medium, trials, lock.bs)
+    outcomes = score_discovery(schedule) | score_bs_sweep(medium, trials, lock.bs)
     if scenario.link.tag_present:
         outcomes["locked_snr_db"] = Outcome(locked, 10 * np.log10(snr))
         outcomes["spectral_efficiency"] = Outcome(locked, theory.spectral_efficiency(snr))
     if scenario.link.required_snr_db is not None:
         outcomes["p_link"] = of_everyone(snr >= 10 ** (scenario.link.required_snr_db / 10))
+    if schedule.has_waits and (waits_s := schedule.phases_s(locked)["switching"]).any():
+        outcomes["switching_s"] = Outcome(locked, waits_s)
     return outcomes | {
         "p_trigger": of_everyone(True),
         "p_e2e": of_everyone(~outcomes["p_out"].values[timely]),
         "p_usable": of_everyone(_usable(medium, locked, Lock(bs, tag), echo, time_s)),
         "angle_error_deg": Outcome(locked, _angle_error_deg(medium, locked, bs)),
         "time_to_lock_s": Outcome(locked, time_s),
-        "frames": Outcome(locked, account.frames[locked]),
+        "frames": Outcome(locked, schedule.frames[locked]),
         "beams": Outcome(trials, np.full(len(trials), len(with_oversampling(lock.bs.beams, 1)))),
-        "dwells": Outcome(trials, account.dwells[trials]),
-        "commands": Outcome(trials, account.billed_commands(trials)),
+        "dwells": Outcome(trials, schedule.dwells[trials]),
+        "commands": Outcome(trials, schedule.billed_commands(trials)),
     }
 
 

@@ -140,7 +140,7 @@ def _attempts(protocol: Protocol, medium: Medium, trials: int) -> Outcomes:
         return score_bs_sweep(medium, trigger.trials, protocol.choose_bs(air, trigger))
     trigger = protocol.discover(air)
     if scenario.measure == "discovery":
-        return score_discovery(attempts.account)
+        return score_discovery(attempts.schedule)
     return score_lock(attempts, trigger, find_lock(protocol, air, trigger))
 
 

@@ -42,6 +42,7 @@ def _at_default(*names: str) -> dict[str, Condition]:
 
 
 _ROWS = ("array.bs_rows", "array.tag_rows")
+_ANALOGUE = {"hardware.bs_chains": _other_than(None), "hardware.per_element_power": Condition(True)}
 _BY_OPTION = {
     ("clutter", "none"): {"clutter.scatterers": Condition(0)},
     ("clutter", "static"): {"clutter.scatterers": _other_than(0), "clutter.drift_hz": Condition(0)},
@@ -53,10 +54,8 @@ _BY_OPTION = {
     ("hardware", "typical"): _at_default(
         "hardware.bs_chains", "hardware.bs_chain_rows", "hardware.per_element_power"
     ),
-    ("hardware", "phased_array"): {
-        "hardware.bs_chains": _other_than(None),
-        "hardware.per_element_power": Condition(True),
-    },
+    ("hardware", "phased_array"): _ANALOGUE,
+    ("hardware", "reader"): _ANALOGUE,
 }
 _IDENTITY = ("name", "_target_", "file", "queue")
 

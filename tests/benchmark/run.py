@@ -1,7 +1,7 @@
 """The benchmark. Every figure is a ratio of two things measured side by side in this run.
 
 `make benchmark` runs all parts. To run only some, name them:
-kernels, recommended, scaling, pipeline, overheads.
+kernels, recommended, scans, scaling, pipeline, overheads.
 """
 
 import os
@@ -139,6 +139,20 @@ def recommended():
     race("Dense NumPy against `sampled`", tuned(Scenario(model="sampled")), dense)
 
 
+def scans():
+    """An ordered scan against the random one, which it may take at most twice as long as."""
+    ordered = "protocol.illumination=scan"
+    cycled = f"{ordered} protocol.tag_hopping=cycle protocol.hop_frames=32"
+    for snr_db, words in itertools.product((-15, -25), (ordered, cycled)):
+        base = f"hardware.bs_chains=1 {SCANNING} link.snr_db={snr_db}"
+        changes = dict(word.split("=") for word in f"{base} {words}".split())
+        at_random, in_order = (
+            load_scenario(*base.split()),
+            load_scenario(*map("=".join, changes.items())),
+        )
+        race(f"Time of `{words}` at {snr_db} dB", tuned(in_order), tuned(at_random))
+
+
 def long_run():
     """Trials that take the bare kernel about LONG_RUN_S."""
     step, size = tuned(Scenario())
@@ -256,6 +270,7 @@ def overheads():
 if __name__ == "__main__":
     print(f"{platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}\n")
     print("| Measure | Result | Behind it |\n|---|---|---|")
-    parts = {part.__name__: part for part in (kernels, recommended, scaling, pipeline, overheads)}
+    every = kernels, recommended, scans, scaling, pipeline, overheads
+    parts = {part.__name__: part for part in every}
     for chosen in sys.argv[1:] or parts:
         parts[chosen]()

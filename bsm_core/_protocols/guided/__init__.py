@@ -41,7 +41,7 @@ class Guided(Protocol):
     def discover(self, air: Air) -> Trigger:
         chains, bs = air.chains, air.array.bs
         # A broad beam points each tile its own way, so the chains' outputs form no beam.
-        is_broad = air.settings.illumination == "scheduled" and (
+        is_broad = air.settings.illumination != "sector" and (
             len(air.downlink_codebook()) < bs.count(bs.narrowest)
         )
         if chains.combines and (chains.count == 1 or is_broad):

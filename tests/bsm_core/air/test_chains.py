@@ -151,6 +151,8 @@ def test_a_crossing_in_beams_has_the_distribution_of_plain_frames():
     [
         {"hardware.bs_chains": 1, "link.snr_db": -20},
         {"hardware.bs_chains": 4, "protocol.plugin": InBeams, "protocol.tag_hopping": "fixed"},
+        {"hardware.bs_chains": 1, "link.snr_db": -20, "protocol.illumination": "scan"}
+        | {"protocol.hop_frames": 5, "hardware.bs_switch_s": 1e-6, "hardware.tag_switch_s": 2e-5},
     ],
 )
 def test_skipping_frames_agrees_with_simulating_each(changes, monkeypatch):
@@ -181,7 +183,7 @@ def test_one_element_has_only_its_own_amplifier():
     shared = run({"link.snr_db": -15}, 4096, measure="discovery")
     own = {"link.snr_db": -15 + 10 * np.log10(32), "hardware.per_element_power": True}
     assert run(own, 4096, measure="discovery")["p_d"] == shared["p_d"]
-    assert "protocol.illumination=scheduled" in " ".join(notes(scenario(own)))
+    assert "protocol.illumination=scan" in " ".join(notes(scenario(own)))
     assert "Warning" not in " ".join(notes(scenario(SCANNING)))
 
 

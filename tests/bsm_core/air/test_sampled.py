@@ -97,6 +97,10 @@ AGREEMENT |= {
     | {"motion.speed_mps": 200, "clutter.target_rcs_dbsm": -36, "protocol": "no_modulation"}
     | {"clutter.scr_db": -3, "protocol.p_fa": 2e-3, "hardware.bs_chains": 2},
     "short dwells": SMALL | {"protocol": "halving", "waveform.period": 8},
+    "switching in motion": SMALL
+    | {"hardware.bs_switch_s": 5e-6, "hardware.tag_switch_s": 4e-5, "protocol.hop_frames": 8}
+    | {"protocol.illumination": "scan", "protocol.tag_hopping": "cycle"}
+    | {"motion.speed_mps": 100, "motion.turn_deg_s": 3e4, "protocol.mean_coherence_s": 4e-3},
 }
 
 QUICK = ("32 elements", "canyon", "odd hardware", "guided", "front end")

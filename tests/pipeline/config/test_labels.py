@@ -65,6 +65,14 @@ def test_line_and_ideal_undo_their_siblings(folder):
     assert point.scenario.array.bs_elements == 64 and len(found.notes) == 2
 
 
+@pytest.mark.parametrize("budget", [(), ("link.tx_power_dbm=30", "link.distance_m=20")])
+def test_the_reader_is_the_phased_array_with_switching_times_and_more_loss(budget):
+    points = request("hardware=phased_array,reader", *budget).plan.points
+    array, reader = (point.scenario.flat() for point in points)
+    more = {"hardware.bs_switch_s": 1e-6, "hardware.tag_switch_s": 1e-5}
+    assert reader == array | more | {"link.reflection_loss_db": 9 if budget else 0}
+
+
 def test_each_hardware_is_what_it_says_on_a_saved_phased_array(folder):
     budget = "link.tx_power_dbm=30", "link.distance_m=20"
     text = saved("hardware=phased_array", *budget)
