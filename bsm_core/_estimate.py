@@ -32,10 +32,10 @@ def estimate(scenario: Scenario, sampling: Sampling | None = None) -> dict[str, 
     Returns:
         Each quantity's `Estimate`, by name. `measure=discovery` gives `p_d`, `outage` gives
         `p_out`, and `ceiling` gives `p_ceiling`. `end_to_end` gives the probabilities `p_d`,
-        `p_out`, `p_trigger`, `p_e2e`, `p_usable` and, with a required SNR, `p_link`. It also gives
-        the means `locked_snr_db`, `spectral_efficiency` (bit/s/Hz), `time_to_lock_s`, `frames`,
-        `dwells`, `commands` and `beams`, and the RMS `angle_error_deg`. The paper's two models
-        give only some of these.
+        `p_out`, `p_trigger`, `p_not_found`, `p_late`, `p_e2e`, `p_usable` and, with a required
+        SNR, `p_link`. It also gives the means `locked_snr_db`, `spectral_efficiency` (bit/s/Hz),
+        `time_to_lock_s`, `frames`, `dwells`, `commands` and `beams`, and the RMS
+        `angle_error_deg`. The paper's two models give only some of these.
 
     Raises:
         InputError: If the scenario cannot run.

@@ -87,11 +87,14 @@ def probabilities(scenario: Scenario, bs_width: ArrayLike, tag_width: ArrayLike)
     if protocol.deadline_s is not None:
         p_trigger = p_trigger * (1 - _continues(scenario, p_d) ** _most_frames(scenario, bs))
     p_e2e = p_trigger * np.exp(theory.log_alignment_probability(sinr, beams))
+    p_found = _found_in_time(scenario, p_d)
     return {
         "p_d": p_d,
         "p_out": theory.outage_probability(sinr=sinr, beams=beams),
         "continuous_p_out": theory.outage_probability(sinr=sinr, beams=array.sector / bs),
         "p_trigger": p_trigger,
+        "p_not_found": np.maximum(1 - p_found, 0),
+        "p_late": np.maximum(p_found - p_trigger, 0),
         "p_e2e": p_e2e,
         "p_link": p_e2e * meets_requirement(scenario, bs),
         "p_ceiling": meets_requirement(scenario, 2 / array.bs_elements).astype(float),
@@ -111,6 +114,18 @@ def _continues(scenario: Scenario, p_d: Real) -> Real:
     return np.asarray((1 - p_d) * np.exp(-protocol.frame_s / protocol.coherence_s))
 
 
+def _found_in_time(scenario: Scenario, p_d: Real) -> Real:
+    """The chance of a trigger within the time limit. The first frame counts whatever the limit."""
+    protocol, ratio = scenario.protocol, _continues(scenario, p_d)
+    by_a_frames_end = theory.trigger_probability(
+        p_d=p_d, align_s=0, frame_s=protocol.frame_s, mean_coherence_s=protocol.coherence_s
+    )
+    later = ratio
+    if protocol.deadline_s is not None:
+        later = ratio - ratio ** max(np.floor(protocol.deadline_s / protocol.frame_s + ROUNDING), 1)
+    return np.asarray(p_d + by_a_frames_end * later)
+
+
 def _most_frames(scenario: Scenario, bs_width: ArrayLike) -> Real:
     """The most whole frames, 0 or more, that discovery may take for a lock by the deadline."""
     assert scenario.protocol.deadline_s is not None
@@ -124,7 +139,7 @@ def predict(scenario: Scenario) -> tuple[dict[str, float], dict[str, Real]]:
     names = {
         "discovery": ["p_d"],
         "outage": ["p_out", "continuous_p_out"],
-        "end_to_end": ["p_d", "p_out", "p_trigger", "p_e2e"],
+        "end_to_end": ["p_d", "p_out", "p_trigger", "p_not_found", "p_late", "p_e2e"],
         "ceiling": ["p_ceiling"],
     }[scenario.measure]
     if scenario.measure == "end_to_end" and scenario.link.required_snr_db is not None:
@@ -197,6 +212,7 @@ def statistical_trials(
     frames = _first_trigger(scenario, rng, snr, coherence_s / protocol.frame_s)
     time_s = frames * protocol.frame_s + alignment_time(scenario, scenario.bs_width)
     in_time = time_s <= coherence_s
+    found = (frames == 1) | (frames * protocol.frame_s <= coherence_s)
     locked = np.flatnonzero(in_time)
     outcomes: Outcomes = {}
     if scenario.link.required_snr_db is not None:
@@ -206,6 +222,8 @@ def statistical_trials(
         "p_d": Outcome(everyone, frames == 1),
         "p_out": Outcome(everyone, wrong),
         "p_trigger": Outcome(everyone, in_time),
+        "p_not_found": Outcome(everyone, ~found),
+        "p_late": Outcome(everyone, found & ~in_time),
         "p_e2e": Outcome(everyone, in_time & ~wrong),
         "time_to_lock_s": Outcome(locked, time_s[locked]),
         "frames": Outcome(locked, frames[locked]),

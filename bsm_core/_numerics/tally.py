@@ -21,6 +21,8 @@ QUANTITIES = {
     "p_d": Quantity("Probability that one frame triggers"),
     "p_out": Quantity("Probability of a wrong BS beam"),
     "p_trigger": Quantity("Probability of a timely lock"),
+    "p_not_found": Quantity("Probability that no frame triggers in time"),
+    "p_late": Quantity("Probability of a trigger in time, but a lock too late"),
     "p_e2e": Quantity("Probability of a timely lock on the right BS beam"),
     "p_usable": Quantity("Probability of a timely lock within 3 dB of the right pair"),
     "p_link": Quantity("Probability of a timely lock at the required SNR"),

@@ -73,8 +73,12 @@ def score_lock(attempts: Attempts, trigger: Trigger, lock: Lock) -> Outcomes:
         outcomes["p_link"] = of_everyone(snr >= 10 ** (scenario.link.required_snr_db / 10))
     if schedule.has_waits and (waits_s := schedule.phases_s(locked)["switching"]).any():
         outcomes["switching_s"] = Outcome(locked, waits_s)
+    in_time, not_found = of_everyone(True), np.ones(len(everyone), bool)
+    not_found[trials] = False
     return outcomes | {
-        "p_trigger": of_everyone(True),
+        "p_trigger": in_time,
+        "p_not_found": Outcome(everyone, not_found),
+        "p_late": Outcome(everyone, ~(not_found | in_time.values)),
         "p_e2e": of_everyone(~outcomes["p_out"].values[timely]),
         "p_usable": of_everyone(_usable(medium, locked, Lock(bs, tag), echo, time_s)),
         "angle_error_deg": Outcome(locked, _angle_error_deg(medium, locked, bs)),

@@ -6,6 +6,8 @@ _PHRASES = {
     "p_d": "detection probability",
     "p_out": "wrong-beam probability",
     "p_trigger": "timely-lock probability",
+    "p_not_found": "not-found probability",
+    "p_late": "late-lock probability",
     "p_e2e": "end-to-end success",
     "p_usable": "usable-lock probability",
     "p_link": "link success",
