@@ -7,10 +7,12 @@ from typing import NamedTuple
 import numpy as np
 
 from bsm_core._channel import (
+    Draws,
     Paths,
     Scene,
-    draw_errors,
     draw_motion,
+    errors_of,
+    generator,
     most_paths,
 )
 from bsm_core._echoes import Echoes, End, Instants, Returns, Windows, fastest_echoes
@@ -27,21 +29,27 @@ from bsm_core._settings import MODULATED, Scenario, Signalling
 
 
 class Streams(NamedTuple):
-    """One random stream for each purpose, so that runs which differ in one share the others."""
+    """A batch's random streams, one for each purpose, so that runs share all that they can.
 
-    channel: np.random.Generator
-    clutter: np.random.Generator
+    `channel` has all that belongs to a trial's number. The generators serve the whole batch in the
+    order in which the protocol asks, so what they give one trial depends on the others.
+    """
+
+    channel: Draws
     tag: np.random.Generator
     noise: np.random.Generator
     protocol: np.random.Generator
-    errors: np.random.Generator
-    motion: np.random.Generator
     commands: np.random.Generator
 
     @classmethod
-    def of(cls, seed: int, *key: int) -> "Streams":
-        seeds = np.random.SeedSequence(seed, spawn_key=key).spawn(len(cls._fields))
-        return cls(*(np.random.Generator(np.random.SFC64(one)) for one in seeds))
+    def of(cls, seed: int, first: int = 0) -> "Streams":
+        """The streams of the batch that starts at trial number `first`."""
+        return cls.around(Draws(seed, first))
+
+    @classmethod
+    def around(cls, channel: Draws) -> "Streams":
+        purposes = cls._fields[1:]
+        return cls(channel, *(generator(channel.seed, name, channel.first) for name in purposes))
 
 
 class Crossings(NamedTuple):
@@ -73,13 +81,16 @@ class Medium(ABC):
         self.tag = tag_signatures(scenario, signalling)
         array = scenario.array
         trials = len(paths.gain)
-        self.delay = scenario.waveform.period * streams.tag.random(trials)
+        draws = streams.channel
+        self.delay = scenario.waveform.period * draws.take(
+            "delay", trials, np.random.Generator.random
+        )
         self.signature = streams.tag.integers(len(self.tag.sent), size=trials)
         self.snr = snr_by_link(scenario)[paths.link] * scenario.link.tag_present
         self.amplitude = np.sqrt(self.snr / (array.bs_elements * array.tag_elements))
-        errors = draw_errors(array, scenario.hardware, streams.errors, trials)
-        self.scene = Scene(array, paths, errors, draw_motion(scenario, paths.tag, streams.motion))
-        self.returns = Returns(scenario, self.scene, streams.clutter)
+        errors = errors_of(scenario, draws, trials)
+        self.scene = Scene(array, paths, errors, draw_motion(scenario, paths.tag, draws))
+        self.returns = Returns(scenario, self.scene, draws)
         self.front_end = FrontEnd(scenario, self.returns, self._phase_noise())
 
     @cached_property

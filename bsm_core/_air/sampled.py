@@ -72,7 +72,9 @@ class SampledMedium(Medium):
         self, scenario: Scenario, paths: Paths, signalling: Signalling, streams: Streams
     ) -> None:
         super().__init__(scenario, paths, signalling, streams)
-        spread = streams.protocol.spawn(1)[0].uniform(-1, 1, len(self.delay))
+        spread = streams.channel.take(
+            "clock", len(self.delay), lambda rng, n: rng.uniform(-1, 1, n)
+        )
         self._clock_error = 1e-6 * scenario.hardware.clock_ppm * spread
         self._measures_noise = measures_noise(scenario, signalling)
         strongest = clutter_level(scenario) + target_level(scenario).max() + leakage_level(scenario)

@@ -7,12 +7,22 @@ from bsm_core._channel.clutter import (
     draw_target,
     join_clutter,
 )
-from bsm_core._channel.paths import Paths, channel_matrices, draw_paths, kappa_by_link, most_paths
+from bsm_core._channel.draws import Draws, generator
+from bsm_core._channel.paths import (
+    Paths,
+    channel_matrices,
+    draw_paths,
+    kappa_by_link,
+    links_of,
+    most_paths,
+    paths_of,
+)
 from bsm_core._channel.scene import (
     ElementErrors,
     Scene,
     draw_errors,
     draw_motion,
+    errors_of,
     time_limits,
     with_errors,
 )

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from bsm_core._channel.draws import Draws
 from bsm_core._channel.scene import Scene
 from bsm_core._numerics import Complex, Real, complex_normal, energy, random_phasors
 from bsm_core._radio import (
@@ -72,7 +73,7 @@ def draw_clutter(
     return Clutter(gain, directions, doppler_hz)
 
 
-def draw_target(scenario: Scenario, scene: Scene, rng: np.random.Generator) -> Clutter:
+def draw_target(scenario: Scenario, scene: Scene, draws: Draws) -> Clutter:
     """Draw the object that carries the tag, as one scatterer a trial along the reference path.
 
     Its gain is in units of the noise's amplitude, with a uniform phase. Its Doppler shift is twice
@@ -84,4 +85,5 @@ def draw_target(scenario: Scenario, scene: Scene, rng: np.random.Generator) -> C
     one_way = np.abs(paths.gain[:, :1]) * pattern
     amplitude = np.sqrt(target_level(scenario))[paths.link, None] * one_way**2
     doppler_hz = np.zeros(amplitude.shape) if shifts is None else 2 * shifts[:, :1]
-    return Clutter(amplitude * random_phasors(rng, amplitude.shape), at_bs, doppler_hz)
+    phase = draws.take("target", len(amplitude), lambda rng, n: random_phasors(rng, (n, 1)))
+    return Clutter(amplitude * phase, at_bs, doppler_hz)

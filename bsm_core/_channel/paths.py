@@ -1,11 +1,12 @@
 """One-way channels as lists of paths: H = Σ gain · a_N(tag direction) a_M(BS direction)ᵀ."""
 
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import lru_cache, partial
 
 import numpy as np
 
 from bsm_core._channel.cdl import PROFILES, RAY_OFFSETS, cluster_shares, draw_rays
+from bsm_core._channel.draws import Draws
 from bsm_core._numerics import Complex, Index, Real, add_noise, random_phasors
 from bsm_core._radio import (
     Directions,
@@ -60,12 +61,26 @@ def draw_paths(scenario: Scenario, rng: np.random.Generator, trials: int) -> Pat
     """Draw each trial's paths, without element patterns. On a site, they are a random link's."""
     channel, array = scenario.channel, scenario.array
     if channel.site is not None:
-        return _traced(channel.site, rng, trials)
+        return _traced(channel.site, rng.integers(len(channel.site), size=trials))
     if channel.name == "rician":
         drawn = _rician(10 ** (channel.kappa_db / 10), channel.paths, array, rng, trials)
     else:
         drawn = draw_rays(PROFILES[channel.name], array, rng, trials)
     return Paths(*drawn, np.full(trials, most_paths(scenario)), np.zeros(trials, np.int64))
+
+
+def paths_of(scenario: Scenario, draws: Draws, trials: int) -> Paths:
+    """Return the paths that belong to these trials' numbers, as `draw_paths` draws them."""
+    if (site := scenario.channel.site) is not None:
+        return _traced(site, links_of(scenario, draws, trials))
+    return draws.take("paths", trials, partial(draw_paths, scenario), most_paths(scenario))
+
+
+def links_of(scenario: Scenario, draws: Draws, trials: int) -> Index:
+    """Return each trial's link of the site, of which all are equally likely, or 0 without one."""
+    if (site := scenario.channel.site) is None:
+        return np.zeros(trials, np.int64)
+    return draws.take("link", trials, lambda rng, count: rng.integers(len(site), size=count))
 
 
 def most_paths(scenario: Scenario) -> int:
@@ -103,9 +118,7 @@ def _rician(
     return gain, bs, tag
 
 
-def _traced(site: Site, rng: np.random.Generator, trials: int) -> Paths:
-    """Draw a link of the site for each trial, all equally likely."""
-    link = rng.integers(len(site), size=trials)
+def _traced(site: Site, link: Index) -> Paths:
     count = site.paths[link]
     slot = np.arange(count.max())
     rows = site.first[link, None] + np.minimum(slot, count[:, None] - 1)

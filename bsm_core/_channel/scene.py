@@ -2,11 +2,12 @@
 
 import math
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
 
+from bsm_core._channel.draws import Draws
 from bsm_core._channel.paths import Paths
 from bsm_core._numerics import ROUNDING, Complex, Index, Real, add_noise
 from bsm_core._radio import Directions, element_gain
@@ -61,6 +62,13 @@ def draw_errors(
     )
 
 
+def errors_of(scenario: Scenario, draws: Draws, trials: int) -> ElementErrors:
+    """Return the errors that belong to these trials' numbers, as `draw_errors` draws them."""
+    array = scenario.array
+    values = 2 * max(array.bs_elements, array.tag_elements)
+    return draws.take("errors", trials, partial(draw_errors, array, scenario.hardware), values)
+
+
 def with_errors(values: Complex, factors: Real | None, trials: Index) -> Complex:
     """`values` (trials or 1, windows, elements) times one field of `ElementErrors`."""
     if factors is None:
@@ -68,11 +76,12 @@ def with_errors(values: Complex, factors: Real | None, trials: Index) -> Complex
     return np.asarray(values * (factors[trials, :1] + 1j * factors[trials, 1:]))
 
 
-def time_limits(scenario: Scenario, rng: np.random.Generator, trials: int) -> Real:
+def time_limits(scenario: Scenario, draws: Draws, trials: int) -> Real:
     """Draw the seconds until each channel changes, cut off at `protocol.deadline_s`."""
     protocol = scenario.protocol
     deadline_s = math.inf if protocol.deadline_s is None else protocol.deadline_s * (1 + ROUNDING)
-    return np.minimum(rng.exponential(protocol.coherence_s, trials), deadline_s)
+    lives = draws.take("coherence", trials, lambda rng, count: rng.standard_exponential(count))
+    return np.minimum(protocol.coherence_s * lives, deadline_s)
 
 
 def doppler_hz(directions: Directions, heading: Real, speed_mps: float, carrier_hz: float) -> Real:
@@ -88,12 +97,12 @@ class Motion(NamedTuple):
     turn_rad_s: Real | None
 
 
-def draw_motion(scenario: Scenario, at_tag: Directions, rng: np.random.Generator) -> Motion:
+def draw_motion(scenario: Scenario, at_tag: Directions, draws: Draws) -> Motion:
     """Draw a uniform heading, and a way of turning of which either is as likely."""
     speed_mps, turn_deg_s = scenario.motion.speed_mps, scenario.motion.turn_deg_s
     if not (speed_mps or turn_deg_s):
         return Motion(None, None)
-    heading, way = rng.random((2, len(at_tag.u)))
+    heading, way = draws.take("motion", len(at_tag.u), lambda rng, n: rng.random((n, 2))).T
     shifts = doppler_hz(at_tag, 2 * np.pi * heading[:, None], speed_mps, scenario.array.carrier_hz)
     turn = np.deg2rad(turn_deg_s) * np.where(way < 0.5, -1.0, 1.0)
     return Motion(shifts if speed_mps else None, turn if turn_deg_s else None)

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from bsm_core import theory
-from bsm_core._channel import kappa_by_link, time_limits
+from bsm_core._channel import Draws, generator, kappa_by_link, links_of, time_limits
 from bsm_core._numerics import ROUNDING, Index, Mask, Outcome, Outcomes, Real
 from bsm_core._radio import (
     beam_count,
@@ -191,12 +191,10 @@ def _bin_error_deg(beams: int, sector: float) -> float:
     return float(np.rad2deg(np.sqrt((error**2 @ weights).mean())))
 
 
-def statistical_trials(
-    scenario: Scenario, rng: np.random.Generator, trials: int
-) -> tuple[Index, Outcomes]:
+def statistical_trials(scenario: Scenario, draws: Draws, trials: int) -> tuple[Index, Outcomes]:
     """Draw the paper's random variables. Return each trial's link, and the outcomes."""
     protocol, everyone = scenario.protocol, np.arange(trials)
-    link = rng.integers(len(kappa_by_link(scenario)), size=trials)
+    link, rng = links_of(scenario, draws, trials), generator(draws.seed, "noise", draws.first)
     snr, kappa = snr_by_link(scenario)[link], kappa_by_link(scenario)[link]
     if scenario.measure == "ceiling":
         reaches = meets_requirement(scenario, 2 / scenario.array.bs_elements)
@@ -207,7 +205,7 @@ def statistical_trials(
         frames = _first_trigger(scenario, rng, snr, np.ones(trials))
         return link, {"p_d": Outcome(everyone, frames == 1)}
 
-    coherence_s = time_limits(scenario, rng, trials)
+    coherence_s = time_limits(scenario, draws, trials)
     wrong = _wrong_beam(scenario, rng, snr, kappa)
     frames = _first_trigger(scenario, rng, snr, coherence_s / protocol.frame_s)
     time_s = frames * protocol.frame_s + alignment_time(scenario, scenario.bs_width)

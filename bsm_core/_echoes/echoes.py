@@ -4,12 +4,13 @@
 """
 
 import math
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
 from bsm_core._channel import (
     Clutter,
+    Draws,
     ElementErrors,
     Paths,
     Scene,
@@ -184,8 +185,8 @@ class Returns:
     They are drawn on first use, because most scenarios never see them.
     """
 
-    def __init__(self, scenario: Scenario, scene: Scene, rng: np.random.Generator) -> None:
-        self._scenario, self._scene, self._rng = scenario, scene, rng
+    def __init__(self, scenario: Scenario, scene: Scene, draws: Draws) -> None:
+        self._scenario, self._scene, self._draws = scenario, scene, draws
         self.trials = len(scene.paths.gain)
         self.has_target = scenario.clutter.target_rcs_dbsm is not None
         self.has_echoes = self.has_target or scenario.clutter.scatterers > 0
@@ -193,21 +194,26 @@ class Returns:
     @cached_property
     def clutter(self) -> Clutter:
         scenario = self._scenario
-        drawn = draw_clutter(scenario.array, scenario.clutter, self._rng, self.trials)
+        draw = partial(draw_clutter, scenario.array, scenario.clutter)
+        drawn = self._draws.take("clutter", self.trials, draw, 4 * scenario.clutter.scatterers)
         return drawn._replace(gain=drawn.gain * clutter_level(scenario) ** 0.5)
 
     @cached_property
     def target(self) -> Clutter:
         """What carries the tag, as one scatterer. It needs `has_target`."""
-        return draw_target(self._scenario, self._scene, self._streams[0])
+        return draw_target(self._scenario, self._scene, self._draws)
 
     @cached_property
     def leakage(self) -> Complex:
         """What the whole transmit power leaks into each antenna, shape (trials, M)."""
-        shape = self.trials, self._scenario.array.bs_elements
-        leakage = add_noise(np.zeros(shape, np.complex64), self._streams[1])
-        leakage *= leakage_level(self._scenario) ** 0.5
-        return leakage
+        antennas, level = self._scenario.array.bs_elements, leakage_level(self._scenario)
+
+        def draw(rng: np.random.Generator, count: int) -> Complex:
+            leakage = add_noise(np.zeros((count, antennas), np.complex64), rng)
+            leakage *= level**0.5
+            return leakage
+
+        return self._draws.take("leakage", self.trials, draw, antennas)
 
     @cached_property
     def clutter_echoes(self) -> Echoes:
@@ -225,11 +231,6 @@ class Returns:
         if not self.has_target:
             return self.clutter_echoes
         return self._echoes_of(join_clutter(self.clutter, self.target))
-
-    @cached_property
-    def _streams(self) -> list[np.random.Generator]:
-        """The target's and the leakage's own generators, so that neither changes other draws."""
-        return self._rng.spawn(2)
 
     def _echoes_of(self, scatterers: Clutter) -> Echoes:
         return ClutterEchoes.of(self._scenario.array, scatterers, self._scene.errors)

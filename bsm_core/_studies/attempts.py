@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bsm_core._air import Air, Attempts, GeometricMedium, Measured, SampledMedium, Streams, facing
-from bsm_core._channel import draw_paths, time_limits
+from bsm_core._channel import paths_of, time_limits
 from bsm_core._echoes import Windows
 from bsm_core._numerics import Mask, Real
 from bsm_core._protocols import Protocol, find_lock
@@ -87,9 +87,9 @@ def _simulate_spectra(scenario: Scenario, sampling: Sampling, directions: Real) 
 
     The levels are linear, at the direction cosines `directions`. A sweep's are NaN off its sector.
     """
-    streams, array = Streams.of(sampling.seed, 0, 0), scenario.array
+    streams, array = Streams.of(sampling.seed), scenario.array
     trials = np.arange(min(sampling.trials, _MOST_SPECTRA))
-    paths, start_s = draw_paths(scenario, streams.channel, len(trials)), np.zeros(len(trials))
+    paths, start_s = paths_of(scenario, streams.channel, len(trials)), np.zeros(len(trials))
     medium = SampledMedium(scenario, paths, "designed", streams)
     receive = receive_beams(array.bs, _OVERSAMPLING)
     held, downlink = facing(medium, tag_codebook(scenario), start_s), one_element(array.bs)
@@ -158,11 +158,11 @@ def timeline(scenario: Scenario, sampling: Sampling, *, cases: Cases) -> Table:
 
 def _simulate_timeline(scenario: Scenario, sampling: Sampling) -> dict[str, Any]:
     """Simulate one case, and return its typical attempt's steps and its means, by column name."""
-    streams, count = Streams.of(sampling.seed, 0, 0), min(sampling.trials, _MOST_TIMELINES)
+    streams, count = Streams.of(sampling.seed), min(sampling.trials, _MOST_TIMELINES)
     settings, antennas, protocol = scenario.protocol, scenario.array.bs_elements, Protocol()
-    paths = draw_paths(scenario, streams.channel, count)
+    paths = paths_of(scenario, streams.channel, count)
     medium = GeometricMedium(scenario, paths, "designed", streams)
-    attempts = Attempts(medium, time_limits(scenario, streams.tag, count))
+    attempts = Attempts(medium, time_limits(scenario, streams.channel, count))
     air, schedule = Air(attempts), attempts.schedule
     schedule.log = []
     trigger = protocol.discover(air)

@@ -9,7 +9,7 @@ from operator import add
 import numpy as np
 
 from bsm_core._air import Air, Attempts, GeometricMedium, Medium, SampledMedium, Streams, facing
-from bsm_core._channel import draw_paths, most_paths, time_limits
+from bsm_core._channel import Draws, most_paths, paths_of, time_limits
 from bsm_core._closed_forms import statistical_trials
 from bsm_core._echoes import is_cheaper_on_paths
 from bsm_core._numerics import Index, Outcomes, Real, Tally, fewest_trials, precise
@@ -54,7 +54,7 @@ class Shards:
 
     def deciding_values(self) -> dict[str, object]:
         """All that decides a shard's tally, apart from its index, its trials and `objects`."""
-        # A setting without effect can still change the batches, and so the draws.
+        # A setting without effect can still change the batches, and so the noise.
         draws = {"seed": self.sampling.seed, "batch_size": batch_size(self.scenario)}
         return deciding_settings(self.scenario) | draws
 
@@ -83,15 +83,15 @@ def run_shard(scenario: Scenario, seed: int, index: int, trials: int) -> Tally:
 
 
 def shard_batches(scenario: Scenario, seed: int, index: int, trials: int) -> Iterator[Tally]:
-    size = batch_size(scenario)
-    for number, start in enumerate(range(0, trials, size)):
-        yield _batch(scenario, Streams.of(seed, index, number), min(size, trials - start))
+    size, first, draws = batch_size(scenario), index * shard_size(scenario), Draws(seed)
+    for start in range(0, trials, size):
+        yield _batch(scenario, draws.from_trial(first + start), min(size, trials - start))
 
 
 def batch_size(scenario: Scenario) -> int:
     """The trials simulated at once: a power of two that bounds memory, usually a whole shard.
 
-    No imperfection enters it, so runs with and without one share their draws.
+    No imperfection enters it, so runs with and without one share their noise.
     """
     array, paths = scenario.array, most_paths(scenario)
     side = max(array.bs_elements, array.tag_elements)
@@ -110,16 +110,16 @@ def make_medium(scenario: Scenario, protocol: Protocol, streams: Streams, trials
     """Draw the channels of `trials` trials, and return the medium that the protocol measures."""
     model = SampledMedium if scenario.model == "sampled" else GeometricMedium
     return model(
-        scenario, draw_paths(scenario, streams.channel, trials), protocol.signalling, streams
+        scenario, paths_of(scenario, streams.channel, trials), protocol.signalling, streams
     )
 
 
-def _batch(scenario: Scenario, streams: Streams, trials: int) -> Tally:
+def _batch(scenario: Scenario, draws: Draws, trials: int) -> Tally:
     if scenario.model == "statistical":
-        link, outcomes = statistical_trials(scenario, streams.channel, trials)
+        link, outcomes = statistical_trials(scenario, draws, trials)
     else:
         protocol = Protocol() if scenario.measure == "ceiling" else protocol_of(scenario)
-        medium = make_medium(scenario, protocol, streams, trials)
+        medium = make_medium(scenario, protocol, Streams.around(draws), trials)
         link, outcomes = medium.paths.link, _attempts(protocol, medium, trials)
     tally = Tally.of(trials, {name: values for name, (_, values) in outcomes.items()})
     if scenario.channel.site is None:
@@ -132,7 +132,7 @@ def _attempts(protocol: Protocol, medium: Medium, trials: int) -> Outcomes:
     if scenario.measure == "ceiling":
         return score_ceiling(medium)
     if scenario.measure == "end_to_end":
-        limit_s[:] = time_limits(scenario, medium.streams.tag, trials)
+        limit_s[:] = time_limits(scenario, medium.streams.channel, trials)
     attempts = Attempts(medium, limit_s)
     air = Air(attempts)
     if scenario.measure == "outage":

@@ -10,6 +10,7 @@ from hypothesis import strategies as st
 from support import assert_rate, run, scenario
 
 from bsm_core import Beams, bs_codebook, tag_codebook
+from bsm_core._channel.draws import Draws
 from bsm_core._channel.paths import draw_paths
 from bsm_core._channel.scene import Scene, draw_errors, draw_motion
 from bsm_core._echoes.echoes import Echoes
@@ -65,7 +66,7 @@ def scene_of(s, rng):
         paths.bs.u[1, ::2], paths.bs.u[1, 1::2] = -edge, edge
     paths.gain[2, 1:], paths.count[2] = 0, 1
     errors = draw_errors(s.array, s.hardware, rng, len(TRIALS))
-    return Scene(s.array, paths, errors, draw_motion(s, paths.tag, rng))
+    return Scene(s.array, paths, errors, draw_motion(s, paths.tag, Draws(int(rng.integers(2**32)))))
 
 
 def check_engines(s, seed, mirrored, bound):
