@@ -4,7 +4,7 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import Protocol
 
 from bsm_core._numerics import Estimate, Tally
-from bsm_core._report import check
+from bsm_core._report import check, warn
 from bsm_core._settings import Sampling, Scenario, check_types
 from bsm_core._trials import Shards, Summary, is_precise, run_shard, summarise
 
@@ -43,7 +43,10 @@ def estimate(scenario: Scenario, sampling: Sampling | None = None) -> dict[str, 
     >>> round(estimate(Scenario(model="theory"))["p_e2e"].value, 4)
     0.8937
     """
-    return summary_of(scenario, sampling or Sampling()).estimates
+    summary = summary_of(scenario, sampling or Sampling())
+    if sampling and sampling.keep:
+        warn("sampling.keep has no effect on `estimate`: use pipeline.simulate.", stacklevel=2)
+    return summary.estimates
 
 
 def summary_of(scenario: Scenario, sampling: Sampling) -> Summary:

@@ -10,7 +10,7 @@ import bsm_core
 NAVIGATION = {
     "Learn": ["lesson", "python"],
     "Design a link": ["phased-array", "design", "radio", "site", "trust"],
-    "Run sweeps": ["running", "configs", "results", "clusters"],
+    "Run sweeps": ["running", "configs", "results", "trials", "clusters"],
     "Check the paper": ["figures", "claims", "protocols", "comparison"],
     "Extend": ["extending", "architecture", "../CONTRIBUTING"],
     "Look up": ["conventions", "keys", "performance", "upgrading"],

@@ -21,10 +21,12 @@ if TYPE_CHECKING:
         site_from_sionna,
         write_site,
     )
+    from pipeline._results import kept_trials
 else:
     __getattr__ = lazy_getattr(__name__, __file__)
 
 __all__ = [
+    "kept_trials",
     "load_scenario",
     "plot",
     "read_pattern",

@@ -14,7 +14,16 @@ from bsm_core._for_pipeline import check_types, nearest, warn
 from pipeline._config import nest
 from pipeline._io import user_path
 from pipeline._plan import Axis, Plan, expand
-from pipeline._results import overlay, sweep_dataset, warn_of_few_trials, with_coverage
+from pipeline._results import (
+    check_kept,
+    overlay,
+    sweep_dataset,
+    trials_dataset,
+    warn_of_few_trials,
+    with_coverage,
+    with_trials,
+    without_trials,
+)
 from pipeline._run import ClientExecutor, Progress, Serial, point_results, run_points
 
 if TYPE_CHECKING:
@@ -91,6 +100,8 @@ def simulate(
         variable for each quantity of the scenario's `measure`, such as `p_e2e`, with its unit in
         `units` and its 95% interval in `NAME_low` and `NAME_high`. On a site, the variables
         `link_NAME` have a further dimension, `link`. A point that fails is reported, and is NaN.
+        With `sampling.keep`, the variables `trial_NAME` have single trials, along `trial`: see
+        `kept_trials`.
 
     Raises:
         InputError: A swept key or value is wrong, a point cannot run, or every point failed.
@@ -112,14 +123,16 @@ def simulate(
     plan = Plan(axes, points, _recorded_config(base, drawn, axes))
     for note in plan.notes(descriptions=False):
         warn(note, stacklevel=2)
+    if any(point.sampling.keep for point in points):
+        check_kept(plan, points)
     shown = Progress(progress is False, after_s=_AT_ONCE_S if progress else _QUIET_FOR_S)
     with contextlib.closing(Serial() if client is None else ClientExecutor(client)) as executor:
         jobs = run_points(points, executor, None, shown)
     if all(job.error for job in jobs):
         raise InputError(f"No point succeeded: {jobs[0].error}")
-    result = sweep_dataset(plan, point_results(jobs))
+    result = sweep_dataset(plan, results := point_results(jobs))
     warn_of_few_trials(result)
-    return result
+    return with_trials(result, trials_dataset(plan, results))
 
 
 def _axis(key: str, values: Iterable[Any]) -> Axis:
@@ -201,8 +214,8 @@ def plot(
     if isinstance(labels, str) or (len(labels) and not others):
         raise InputError(f"labels: got {labels!r}, expected one for each of several results.")
     if not others:
-        return _shown_in_notebooks(draw_result(result, view, links=False)["result"])
-    results = [with_coverage(each) for each in (result, *others)]
+        return _shown_in_notebooks(draw_result(without_trials(result), view, links=False)["result"])
+    results = [with_coverage(without_trials(each)) for each in (result, *others)]
     names = [f"result {number + 1}" for number in range(len(results))]
     joined = overlay(results, names, list(map(str, labels)))
     return _shown_in_notebooks(draw_overlay(results, joined, view, links=False)["result"])

@@ -7,7 +7,7 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from bsm_core import Estimate, InputError, Sampling, Scenario
 from bsm_core._for_pipeline import QUANTITIES, check, sweep_notes
@@ -72,7 +72,8 @@ class Point:
 class PointResult:
     """What a point gave. On a site, `by_link` and `link_trials` hold arrays over its links.
 
-    It is `capped` if it reached `sampling.trials` before `sampling.rel_error`.
+    It is `capped` if it reached `sampling.trials` before `sampling.rel_error`. `kept` has, by
+    name, an array with a value for each kept trial.
     """
 
     trials: int = 0
@@ -81,6 +82,7 @@ class PointResult:
     link_trials: ArrayLike = 0
     capped: bool = False
     failed: bool = False
+    kept: Mapping[str, NDArray[Any]] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)

@@ -1,19 +1,24 @@
 """A finished run as its table and the content of its files. Nothing is written here."""
 
 from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
 import xarray as xr
 
 from bsm_core._for_pipeline import Table
 from pipeline._config import flatten
+from pipeline._io import Content
 from pipeline._plan import Plan
 from pipeline._results import (
+    TRIALS_FILE,
     attributes,
     csv_files,
     netcdf_bytes,
     result_table,
+    save_netcdf,
     sweep_dataset,
+    trials_dataset,
     warn_of_few_trials,
     with_table,
 )
@@ -22,14 +27,16 @@ from pipeline._run import Job, point_results
 
 def render(
     plan: Plan, jobs: Sequence[Job], study: Table, *, pictures: bool
-) -> tuple[str, dict[str, bytes]]:
+) -> tuple[str, dict[str, Content]]:
     """Return the table to print and the files by name, from a run's jobs, its study, or both."""
     results = point_results(jobs)
     dataset = sweep_dataset(plan, results) if results else xr.Dataset(attrs=attributes(plan))
     dataset = with_table(dataset, study)
     drawn = picture_files(dataset) if pictures else {}
     warn_of_few_trials(dataset)
-    files = {"result.nc": netcdf_bytes(dataset)} | csv_files(dataset) | drawn
+    files: dict[str, Content] = {"result.nc": netcdf_bytes(dataset), **csv_files(dataset), **drawn}
+    if (trials := trials_dataset(plan, results)) is not None:
+        files[TRIALS_FILE] = partial(save_netcdf, trials)
     return result_table(dataset, _label_columns(plan)), files
 
 

@@ -17,7 +17,7 @@ import pytest
 import xarray as xr
 
 from bsm_core import Sampling, Scenario, Site, estimate
-from pipeline import read_site
+from pipeline import kept_trials, read_site
 
 ROOT = Path(__file__).parents[1]
 FIXTURES = ROOT / "tests" / "fixtures"
@@ -52,6 +52,8 @@ def load(folder):
 
 def assert_same_bits(first, second):
     xr.testing.assert_identical(load(first), load(second))
+    if Path(second, "trials.nc").exists():
+        xr.testing.assert_identical(kept_trials(first), kept_trials(second))
 
 
 def call(*words, **options):

@@ -9,6 +9,7 @@ from support import started, stored_shards, wait_for
 
 SWEEP = ("run", "-m", "channel=rician,street_canyon", "link.snr_db=-20,-15", "tracking=none")
 SWEEP += ("sampling.trials=3e5", "sampling.rel_error=0.008", "output.pictures=false")
+SWEEP += ("sampling.keep=20000",)
 HURRIED = (
     sys.executable,
     "-Pc",

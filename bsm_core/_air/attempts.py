@@ -91,10 +91,15 @@ class Commands:
 
     def lock(self, trials: Index, bs: Pick, tag: Pick) -> list[Part]:
         """Send the lock's command at no cost in time. Return rows grouped by what tags hold."""
+        if self._can_be_missed:
+            heard = self._medium.hears(trials, bs, self._schedule.time_s(trials))
+            self._held[trials[heard]] = self._states(tag.beams, tag.index[heard])
+        return self.held(trials, tag)
+
+    def held(self, trials: Index, tag: Pick) -> list[Part]:
+        """Return rows grouped by what these trials' tags hold, after the lock onto `tag`."""
         if not self._can_be_missed:
             return [Part(slice(None), tag)]
-        heard = self._medium.hears(trials, bs, self._schedule.time_s(trials))
-        self._held[trials[heard]] = self._states(tag.beams, tag.index[heard])
         return self._holding(trials, np.ones(len(trials), bool), 1)
 
     def _states(self, book: Beams, words: Index) -> Index:

@@ -192,7 +192,10 @@ def _bin_error_deg(beams: int, sector: float) -> float:
 
 
 def statistical_trials(scenario: Scenario, draws: Draws, trials: int) -> tuple[Index, Outcomes]:
-    """Draw the paper's random variables. Return each trial's link, and the outcomes."""
+    """Draw the paper's random variables. Return each trial's link, and the outcomes.
+
+    `time_limit_s` and `found_frames`, which counts late trials too, are only for kept trials.
+    """
     protocol, everyone = scenario.protocol, np.arange(trials)
     link, rng = links_of(scenario, draws, trials), generator(draws.seed, "noise", draws.first)
     snr, kappa = snr_by_link(scenario)[link], kappa_by_link(scenario)[link]
@@ -225,6 +228,8 @@ def statistical_trials(scenario: Scenario, draws: Draws, trials: int) -> tuple[I
         "p_e2e": Outcome(everyone, in_time & ~wrong),
         "time_to_lock_s": Outcome(locked, time_s[locked]),
         "frames": Outcome(locked, frames[locked]),
+        "found_frames": Outcome(np.flatnonzero(found), frames[found]),
+        "time_limit_s": Outcome(everyone, coherence_s),
     }
 
 

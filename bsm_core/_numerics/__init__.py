@@ -65,6 +65,7 @@ from bsm_core._numerics.tally import (
     Outcome,
     Outcomes,
     Quantity,
+    Record,
     Tally,
     binomial,
     fewest_trials,

@@ -51,6 +51,8 @@ class Outcome(NamedTuple):
 
 
 Outcomes = dict[str, Outcome]
+Record = Mapping[str, NDArray[Any]]
+"""Single trials: by name, an array with a value for each."""
 
 
 class Estimate(NamedTuple):
@@ -113,12 +115,14 @@ class Tally:
 
     `sums[name]` is (observations, their sum, the sum of their squares). On a traced site,
     `links[name]` has shape (2, links): observations and hits of a probability, link by link.
+    `kept` is the record of the first trials, if any are kept.
     Sums of floats round, so add shards in index order to repeat a result bit for bit.
     """
 
     trials: int = 0
     sums: Mapping[str, tuple[int, float, float]] = field(default_factory=dict)
     links: Mapping[str, NDArray[np.int64]] = field(default_factory=dict)
+    kept: Record = field(default_factory=dict)
 
     @classmethod
     def of(cls, trials: int, observations: Mapping[str, NDArray[Any]]) -> "Tally":
@@ -140,9 +144,13 @@ class Tally:
             sums[name] = (mine[0] + count, mine[1] + total, mine[2] + squares)
         for name, counts in other.links.items():
             links[name] = links.get(name, 0) + counts
-        return Tally(self.trials + other.trials, sums, links)
+        kept = self.kept or other.kept
+        if self.kept and other.kept:
+            kept = {name: np.concatenate([x, other.kept[name]]) for name, x in self.kept.items()}
+        return Tally(self.trials + other.trials, sums, links, kept)
 
     def __eq__(self, other: object) -> bool:
+        """Whether the counts and sums are equal, whichever trials are kept."""
         return (
             isinstance(other, Tally)
             and (self.trials, self.sums) == (other.trials, other.sums)
@@ -156,7 +164,8 @@ class Tally:
         if name.startswith("p_"):
             return Estimate(*map(float, binomial(total, count)))
         if count < 2:
-            return Estimate(total if count else math.nan, math.nan, math.nan)
+            only = math.sqrt(total) if name in _ROOT_MEAN_SQUARE else total
+            return Estimate(only if count else math.nan, math.nan, math.nan)
         mean = total / count
         variance = max(squares / count - mean**2, 0.0) / (count - 1)
         half = float(special.stdtrit(count - 1, 1 - _TAIL)) * math.sqrt(variance)

@@ -301,12 +301,13 @@ class Sampling(Settings):
         seed: The seed of all random draws. The points of a sweep share them.
         rel_error: If given, a point stops once the 95% interval of its main probability has this
             relative half-width.
+        keep: `simulate` also returns this many of each point's trials, from the first, one by one.
 
     Raises:
         InputError: A value is outside its range.
 
     >>> Sampling(trials=2e4)
-    Sampling(trials=20000, seed=0, rel_error=None)
+    Sampling(trials=20000, seed=0, rel_error=None, keep=0)
     """
 
     prefix = "sampling."
@@ -315,3 +316,6 @@ class Sampling(Settings):
     )
     seed: int = setting(0, "Seed of all draws", low=0, high=2**63 - 1, needs=(DRAWN,))
     rel_error: float | None = probability(None, "Stop at this relative half-width", needs=(DRAWN,))
+    keep: int = setting(
+        0, "Trials of each point to save in trials.nc", low=0, high=MAX_TRIALS, needs=(DRAWN,)
+    )

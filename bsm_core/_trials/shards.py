@@ -8,15 +8,14 @@ from operator import add
 
 import numpy as np
 
-from bsm_core._air import Air, Attempts, GeometricMedium, Medium, SampledMedium, Streams, facing
-from bsm_core._channel import Draws, most_paths, paths_of, time_limits
+from bsm_core._channel import Draws, most_paths
 from bsm_core._closed_forms import statistical_trials
 from bsm_core._echoes import is_cheaper_on_paths
-from bsm_core._numerics import Index, Outcomes, Real, Tally, fewest_trials, precise
-from bsm_core._protocols import Protocol, find_lock, protocol_of
+from bsm_core._numerics import QUANTITIES, Index, Outcomes, Real, Tally, fewest_trials, precise
 from bsm_core._settings import OBJECT_KEYS, Sampling, Scenario, deciding_settings
+from bsm_core._trials.batches import run_batch
 from bsm_core._trials.estimates import headline_of
-from bsm_core._trials.scoring import score_bs_sweep, score_ceiling, score_discovery, score_lock
+from bsm_core._trials.records import record_of, record_of_batch
 
 _BATCH_VALUES = 2**23
 
@@ -44,9 +43,24 @@ class Shards:
         """The trials in shard `index`, from 0. The last one may be short."""
         return min(self.size, self.sampling.trials - index * self.size)
 
+    @property
+    def kept(self) -> int:
+        """The most trials that are kept, from the first."""
+        return min(self.sampling.keep, self.sampling.trials) if len(self) else 0
+
+    def kept_in(self, index: int) -> int:
+        """The trials of shard `index` that are kept, from its first."""
+        return min(max(self.kept - index * self.size, 0), self.size)
+
+    @property
+    def leading(self) -> str:
+        """The name of the probability by which a kept trial is a success."""
+        return headline_of(self.scenario)
+
     def batches(self, index: int) -> Iterator[Tally]:
         """Yield the tallies of a shard's batches, which add up to it in this order."""
-        return shard_batches(self.scenario, self.sampling.seed, index, self.trials_in(index))
+        trials, kept = self.trials_in(index), self.kept_in(index)
+        return shard_batches(self.scenario, self.sampling.seed, index, trials, kept)
 
     def objects(self) -> dict[str, object]:
         """The site, plug-ins and tables that a shard reads beside the settings, by key."""
@@ -65,7 +79,7 @@ class Shards:
         """
         if self.sampling.rel_error is None:
             return None
-        seen, hits, _ = sums[:, names.index(headline_of(self.scenario))].T
+        seen, hits, _ = sums[:, names.index(self.leading)].T
         enough = precise(hits, seen, self.sampling.rel_error)
         return int(enough.argmax()) if enough.any() else None
 
@@ -73,7 +87,7 @@ class Shards:
         """The number of shards before which `sampling.rel_error` is unlikely to be met, or all."""
         if self.sampling.rel_error is None:
             return len(self)
-        seen, hits, _ = so_far.sums.get(headline_of(self.scenario), (0, 0, 0))
+        seen, hits, _ = so_far.sums.get(self.leading, (0, 0, 0))
         return math.ceil(fewest_trials(hits, seen, self.sampling.rel_error) / self.size)
 
 
@@ -82,10 +96,13 @@ def run_shard(scenario: Scenario, seed: int, index: int, trials: int) -> Tally:
     return reduce(add, shard_batches(scenario, seed, index, trials), Tally())
 
 
-def shard_batches(scenario: Scenario, seed: int, index: int, trials: int) -> Iterator[Tally]:
+def shard_batches(
+    scenario: Scenario, seed: int, index: int, trials: int, kept: int = 0
+) -> Iterator[Tally]:
     size, first, draws = batch_size(scenario), index * shard_size(scenario), Draws(seed)
     for start in range(0, trials, size):
-        yield _batch(scenario, draws.from_trial(first + start), min(size, trials - start))
+        count, to_keep = min(size, trials - start), max(kept - start, 0)
+        yield _tally_of_batch(scenario, draws.from_trial(first + start), count, to_keep)
 
 
 def batch_size(scenario: Scenario) -> int:
@@ -106,42 +123,18 @@ def batch_size(scenario: Scenario) -> int:
     return 1 << max(_BATCH_VALUES // values, 1).bit_length() - 1
 
 
-def make_medium(scenario: Scenario, protocol: Protocol, streams: Streams, trials: int) -> Medium:
-    """Draw the channels of `trials` trials, and return the medium that the protocol measures."""
-    model = SampledMedium if scenario.model == "sampled" else GeometricMedium
-    return model(
-        scenario, paths_of(scenario, streams.channel, trials), protocol.signalling, streams
-    )
-
-
-def _batch(scenario: Scenario, draws: Draws, trials: int) -> Tally:
+def _tally_of_batch(scenario: Scenario, draws: Draws, trials: int, kept: int) -> Tally:
     if scenario.model == "statistical":
         link, outcomes = statistical_trials(scenario, draws, trials)
+        record = record_of(scenario, link, outcomes) if kept else {}
     else:
-        protocol = Protocol() if scenario.measure == "ceiling" else protocol_of(scenario)
-        medium = make_medium(scenario, protocol, Streams.around(draws), trials)
-        link, outcomes = medium.paths.link, _attempts(protocol, medium, trials)
-    tally = Tally.of(trials, {name: values for name, (_, values) in outcomes.items()})
-    if scenario.channel.site is None:
-        return tally
-    return replace(tally, links=_by_link(outcomes, link, len(scenario.channel.site)))
-
-
-def _attempts(protocol: Protocol, medium: Medium, trials: int) -> Outcomes:
-    scenario, limit_s = medium.scenario, np.zeros(trials)
-    if scenario.measure == "ceiling":
-        return score_ceiling(medium)
-    if scenario.measure == "end_to_end":
-        limit_s[:] = time_limits(scenario, medium.streams.channel, trials)
-    attempts = Attempts(medium, limit_s)
-    air = Air(attempts)
-    if scenario.measure == "outage":
-        trigger = attempts.skip_discovery(facing(medium, protocol.default_tag(air), limit_s))
-        return score_bs_sweep(medium, trigger.trials, protocol.choose_bs(air, trigger))
-    trigger = protocol.discover(air)
-    if scenario.measure == "discovery":
-        return score_discovery(attempts.schedule)
-    return score_lock(attempts, trigger, find_lock(protocol, air, trigger))
+        batch = run_batch(scenario, draws, trials)
+        link, outcomes = batch.attempts.medium.paths.link, batch.outcomes
+        record = record_of_batch(batch) if kept else {}
+    sums = Tally.of(trials, {name: x.values for name, x in outcomes.items() if name in QUANTITIES})
+    site = scenario.channel.site
+    links = {} if site is None else _by_link(outcomes, link, len(site))
+    return replace(sums, links=links, kept={name: x[:kept] for name, x in record.items()})
 
 
 def _by_link(outcomes: Outcomes, link: Index, links: int) -> dict[str, Index]:

@@ -14,6 +14,7 @@ from pipeline._designs import (
     plan_of_sweep,
     to_announce,
 )
+from pipeline._io import Content
 from pipeline._run import DESIGN_FILES, DESIGN_SWEEP_FILES
 
 
@@ -37,7 +38,7 @@ def main(args: argparse.Namespace) -> int:
         plans = [plan_of_design(request, point, found) for point, found in pairs]
         whole = plan_of_sweep(request, points, designs) if is_sweep else None
         rendered = render(plans, designs, whole, folders, pictures=request.output.pictures)
-        saved: dict[str, bytes] = {}
+        saved: dict[str, Content] = {}
         for folder, plan, (_, files) in zip(folders, plans, rendered, strict=False):
             own = replace(request, plan=plan)
             saved |= recorded(own, opened, files, folder, failures=[], points=[])

@@ -32,9 +32,13 @@ def main(args: argparse.Namespace) -> int:
 
 
 def checked_points(request: Request) -> list[Point]:
-    """Return the points to simulate, but first refuse a `figure` that could not be drawn."""
+    """Return the points to simulate, but first refuse what could not be drawn or kept."""
     if request.output.pictures and "figure" in request.plan.config:
         from pipeline._paper import check_figure
 
         check_figure(request.plan.config["figure"])
+    if any(point.sampling.keep for point in request.plan.points):
+        from pipeline._results import check_kept
+
+        check_kept(request.plan, request.points_to_run)
     return request.points_to_run

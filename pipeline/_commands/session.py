@@ -5,7 +5,7 @@ import contextlib
 import posixpath
 import sys
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -13,7 +13,7 @@ from typing import Any
 from bsm_core import InputError
 from bsm_core._for_pipeline import sweep_budget
 from pipeline._config import SUFFIXES, Request, read_request
-from pipeline._io import user_path
+from pipeline._io import Content, user_path
 from pipeline._run import (
     Executor,
     Store,
@@ -79,8 +79,8 @@ def announce(request: Request) -> None:
 
 
 def recorded(
-    request: Request, opened: Session, files: dict[str, bytes], within: str = "", **more: Any
-) -> dict[str, bytes]:
+    request: Request, opened: Session, files: Mapping[str, Content], within: str = "", **more: Any
+) -> dict[str, Content]:
     """Return `files` and their records, in the subfolder `within`. `more` goes into run.json."""
     more["duration_s"] = round(time.monotonic() - opened.started, 3)
     more["processors"] = {"driver": processor_kind(), "workers": sorted(opened.executor.processors)}
@@ -88,7 +88,7 @@ def recorded(
     return {posixpath.join(within, name): content for name, content in whole.items()}
 
 
-def publish(request: Request, opened: Session, text: str, files: dict[str, bytes]) -> None:
+def publish(request: Request, opened: Session, text: str, files: Mapping[str, Content]) -> None:
     """Make the `recorded` files the result in the session's folder, and print `text`."""
     save_result(opened.folder, files, keep={file.source for file in request.inputs.values()})
     names = [name for name in files if "/" not in name]

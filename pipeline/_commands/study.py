@@ -1,6 +1,7 @@
 """Runs the study that a config names, beside its sweep."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 from bsm_core import InputError, Sampling, Scenario
 from bsm_core._for_pipeline import Table
@@ -17,6 +18,7 @@ def run_study(request: Request, executor: Executor, store: Store | None) -> Tabl
         executor.close()
 
     def simulate(scenarios: Sequence[Scenario], sampling: Sampling) -> list[PointResult]:
+        sampling = replace(sampling, keep=0)
         points = [Point(x, sampling, f"protocol={x.protocol.name}") for x in scenarios]
         jobs = run_points(points, executor, store, Progress(after_s=2))
         if failed := next((job for job in jobs if job.error), None):

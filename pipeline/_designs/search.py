@@ -95,6 +95,8 @@ def design_notes(request: Request, points: Sequence[DesignPoint]) -> Iterator[st
         yield "design.tune has only the widths to choose: its keys are all set."
     if any(point.search.sampling.rel_error for point in points):
         yield "sampling.rel_error has no effect on a design, which takes fixed trials."
+    if any(point.search.sampling.keep for point in points):
+        yield "sampling.keep has no effect on a design. Run its config.yaml to keep trials."
 
 
 def find_design(
@@ -113,7 +115,7 @@ def find_design(
 
     def simulate(scenarios: Sequence[Scenario], sampling: Sampling) -> list[PointResult]:
         nonlocal trials, last_line
-        candidates = [Point(scenario, sampling) for scenario in scenarios]
+        candidates = [Point(scenario, replace(sampling, keep=0)) for scenario in scenarios]
         jobs = run_points(candidates, executor, store, Progress(quiet=True))
         if any(job.error for job in jobs):
             raise InputError("The design stops, since a candidate failed.")

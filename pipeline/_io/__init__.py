@@ -6,6 +6,7 @@ from pipeline._lazy_imports import lazy_getattr
 
 if TYPE_CHECKING:
     from pipeline._io.disk import (
+        Content,
         check_writable,
         has_locks,
         read_bytes,

@@ -11,6 +11,9 @@ from pathlib import Path
 
 from bsm_core import InputError
 
+Content = bytes | Callable[[Path], None]
+"""A file's bytes or, for one too large to hold twice, a function that writes it to a path."""
+
 
 @contextlib.contextmanager
 def writing(path: Path, verb: str = "write") -> Iterator[None]:
@@ -42,7 +45,7 @@ def replacing(path: Path) -> Iterator[Path]:
             _discard(draft)
 
 
-def write_files(files: Mapping[Path, bytes], remove: Iterable[Path] = ()) -> None:
+def write_files(files: Mapping[Path, Content], remove: Iterable[Path] = ()) -> None:
     """Write these files and remove those: all of it, or else nothing. Missing folders are made.
 
     Every old file steps aside before a new one comes, so even a crash leaves no mix of the two.
@@ -59,7 +62,10 @@ def write_files(files: Mapping[Path, bytes], remove: Iterable[Path] = ()) -> Non
         for path, draft in drafts.items():
             undo.callback(_discard, draft)
             with writing(path):
-                draft.write_bytes(files[path])
+                if callable(content := files[path]):
+                    content(draft)
+                else:
+                    draft.write_bytes(content)
         for path, place in aside.items():
             with writing(path, "replace"):
                 path.replace(place)

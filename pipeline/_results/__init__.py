@@ -29,6 +29,7 @@ if TYPE_CHECKING:
         netcdf_bytes,
         open_result,
         result_file,
+        save_netcdf,
         sweep_coordinates,
         sweep_dataset,
         with_table,
@@ -39,5 +40,16 @@ if TYPE_CHECKING:
     from pipeline._results.overlays import Overlay, overlay
     from pipeline._results.sheets import Sheet, csv_files, pivoted, sheet_of, sheets_of, stacked
     from pipeline._results.table import result_table
+    from pipeline._results.trials import (
+        OUTCOMES,
+        TRIALS_FILE,
+        check_kept,
+        kept_trials,
+        labels_of,
+        trial_values,
+        trials_dataset,
+        with_trials,
+        without_trials,
+    )
 else:
     __getattr__ = lazy_getattr(__name__, __file__)

@@ -1,8 +1,11 @@
 """The labelled dataset of a run, and its netCDF file."""
 
+import contextlib
+import itertools
 import re
+import shutil
 import tempfile
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -11,7 +14,7 @@ import xarray as xr
 import yaml
 from numpy.typing import ArrayLike, NDArray
 
-from bsm_core import InputError, __version__
+from bsm_core import InputError, Site, __version__
 from bsm_core._for_pipeline import QUANTITIES, in_sector
 from pipeline._config import KEYS
 from pipeline._io import read_bytes, writing
@@ -19,7 +22,7 @@ from pipeline._plan import Axis, Plan, PointResult, spelled, without_float_noise
 from pipeline._results.contents import REQUIRED
 from pipeline._results.links import link_coordinates, with_coverage
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 _WORDS_OF_END = {
     "": "",
     "_low": ", low end of the 95% interval",
@@ -84,17 +87,22 @@ def _interval_variables(
     }
 
 
+def first_links(plan: Plan) -> dict[Site, int]:
+    """Return the plan's sites, each with the place of its first link along the dimension `link`."""
+    owners = (point.scenario.channel.site for point in plan.points)
+    sites = list(dict.fromkeys(site for site in owners if site is not None))
+    return dict(zip(sites, itertools.accumulate(map(len, sites), initial=0), strict=False))
+
+
 def _with_links(dataset: xr.Dataset, plan: Plan, results: Sequence[PointResult]) -> xr.Dataset:
     """Return the dataset with a `link` dimension, the results by link and each point's `p_req`.
 
     The sites' links lie end to end, and each point fills the span of its own site.
     """
     scenarios = [point.scenario for point in plan.points]
-    owners = [scenario.channel.site for scenario in scenarios]
-    sites = list(dict.fromkeys(site for site in owners if site is not None))
-    first = dict(zip(sites, np.cumsum([0, *map(len, sites)]), strict=False))
+    owners, first = [scenario.channel.site for scenario in scenarios], first_links(plan)
     spans = [slice(0) if s is None else slice(first[s], first[s] + len(s)) for s in owners]
-    dataset = dataset.assign_coords(link_coordinates(sites))
+    dataset = dataset.assign_coords(link_coordinates(list(first)))
     points, links = len(results), dataset.sizes["link"]
 
     for name in (n for n in QUANTITIES if any(n in result.by_link for result in results)):
@@ -169,7 +177,20 @@ def with_table(dataset: xr.Dataset, table: Mapping[str, Any]) -> xr.Dataset:
 
 
 def netcdf_bytes(dataset: xr.Dataset) -> bytes:
-    """Return the dataset as the content of a netCDF file.
+    """Return the dataset as the content of a netCDF file."""
+    with _scratch_netcdf(dataset) as draft:
+        return draft.read_bytes()
+
+
+def save_netcdf(dataset: xr.Dataset, path: Path) -> None:
+    """Write the dataset to a netCDF file, without holding the file's content in memory."""
+    with _scratch_netcdf(dataset) as draft, writing(path.parent, "write in"):
+        shutil.copyfile(draft, path)
+
+
+@contextlib.contextmanager
+def _scratch_netcdf(dataset: xr.Dataset) -> Iterator[Path]:
+    """Yield a temporary netCDF file of the dataset.
 
     The netCDF library neither takes every file name nor reports a full disk as such, so it only
     writes to a scratch file.
@@ -182,7 +203,7 @@ def netcdf_bytes(dataset: xr.Dataset) -> bytes:
             _with_text_as_characters(dataset).to_netcdf(Path(scratch, "draft.nc"), engine="netcdf4")
         except RuntimeError as error:
             raise OSError(f"{error}. Is the disk full?") from None
-        return Path(scratch, "draft.nc").read_bytes()
+        yield Path(scratch, "draft.nc")
 
 
 def result_file(path: Path) -> Path:

@@ -20,13 +20,13 @@ import filelock
 
 from bsm_core import InputError, __version__
 from pipeline._config import OutputSettings, Request
-from pipeline._io import check_writable, has_locks, user_path, write_files, writing
+from pipeline._io import Content, check_writable, has_locks, user_path, write_files, writing
 from pipeline._run.versions import physics_version, processor_kind
 
 OUTPUTS = Path("outputs")
 RECORD = "run.json"
 CONFIG = "config.yaml"
-RUN_FILES = ("result.nc", "result.csv", "result.png", "links.csv", "links.png")
+RUN_FILES = ("result.nc", "result.csv", "result.png", "links.csv", "links.png", "trials.nc")
 DESIGN_FILES = (
     *("design.json", "report.txt", "design.png"),
     *("beams.nc", "beams.png", "tables.nc", "tables.mat"),
@@ -150,7 +150,7 @@ def _earlier_files(folder: Path) -> Iterator[Path]:
         yield from _earlier_files(folder / point)
 
 
-def save_result(folder: Path, files: Mapping[str, bytes], keep: Collection[Path] = ()) -> None:
+def save_result(folder: Path, files: Mapping[str, Content], keep: Collection[Path] = ()) -> None:
     """Replace the folder's result by these files, all or none. The resolved paths `keep` stay."""
     stale = [path for path in _earlier_files(folder) if path.resolve() not in keep]
     write_files({folder / name: content for name, content in files.items()}, remove=stale)
@@ -161,8 +161,8 @@ def save_result(folder: Path, files: Mapping[str, bytes], keep: Collection[Path]
 
 
 def with_records(
-    request: Request, folder: Path, files: Mapping[str, bytes], **more: Any
-) -> dict[str, bytes]:
+    request: Request, folder: Path, files: Mapping[str, Content], **more: Any
+) -> dict[str, Content]:
     """Return a result's `files` with its config.yaml, run.json and inputs/, to save in `folder`.
 
     `more` is added to run.json. MLflow knows a run by the id there, so one that replaces the very
@@ -174,8 +174,8 @@ def with_records(
         "files": [*files, CONFIG],
         "tracking": {k: v for k, v in asdict(request.tracking).items() if k != "uri"},
     }
-    if "result.nc" in files:
-        more["result_sha256"] = digest = hashlib.sha256(files["result.nc"]).hexdigest()
+    if isinstance(result := files.get("result.nc"), bytes):
+        more["result_sha256"] = digest = hashlib.sha256(result).hexdigest()
         earlier = _earlier_record(folder)
         with contextlib.suppress(KeyError, TypeError):
             is_same = _holds(earlier, result_sha256=digest, config=config, inputs=more["inputs"])

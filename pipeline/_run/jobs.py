@@ -1,9 +1,11 @@
 """One point's progress. Shards are added in index order, so timing never changes a result."""
 
 import bisect
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from bsm_core._for_pipeline import Shards, Tally, summarise
 from pipeline._plan import PointResult
@@ -28,6 +30,7 @@ class Job:
         self.tally, self.added, self.precise = Tally(), 0, False
         self.error: str | None = None
         self.processors: set[str] = set()
+        self._kept: dict[str, NDArray[Any]] = {}
         self._waiting: dict[int, Block] = {}
         self._waiting_trials = 0
         self._unassigned = [range(self.end)] if self.end else []
@@ -52,6 +55,11 @@ class Job:
         """The number of shards that are neither finished nor given to a task."""
         return 0 if self.done else sum(map(len, self._unassigned))
 
+    @property
+    def kept(self) -> dict[str, NDArray[Any]]:
+        """The record of the tally's first trials, as many as `sampling.keep` asks for."""
+        return {name: values[: self.tally.trials] for name, values in self._kept.items()}
+
     def restore(self, file: ShardFile) -> None:
         """Add the stored shards that the job can use, and leave the gaps to be handed out."""
         end = None
@@ -70,6 +78,8 @@ class Job:
         if not self.added <= entry.first < self.end:
             return None
         if entry.trials != self.shards.trials_in(entry.first):
+            return None
+        if entry.kept < self.shards.kept_in(entry.first):
             return None
         last = min(self.end, max(self.sampling.trials // self.shards.size, entry.first + 1))
         if entry.stop <= last:
@@ -111,8 +121,17 @@ class Job:
         sums = {name: (int(count), total, squares) for name, (count, total, squares) in rows}
         total = self.tally + Tally(shards * block.trials, links=contents.links)
         self.tally = Tally(total.trials, {**total.sums, **sums}, total.links)
+        self._keep(block.first, contents.kept)
         self.added += shards
         self.processors.add(contents.processor)
+
+    def _keep(self, index: int, record: Mapping[str, NDArray[Any]]) -> None:
+        """Put a shard's kept trials in their place. A stored shard may have more than is wanted."""
+        start, count = index * self.shards.size, self.shards.kept_in(index)
+        for name, values in record.items() if count else ():
+            if name not in self._kept:
+                self._kept[name] = np.empty(self.shards.kept, values.dtype)
+            self._kept[name][start : start + count] = values[:count]
 
     def useful_end(self, ahead: int) -> int:
         """Return the index below which shards are worth handing out, as the job may stop early."""
@@ -153,4 +172,5 @@ def _result_of(job: Job) -> PointResult:
         by_link=summary.by_link,
         link_trials=np.max(seen, axis=0) if seen else 0,
         capped=bool(job.sampling.rel_error and job.shards and not job.precise),
+        kept=job.kept,
     )

@@ -22,7 +22,7 @@ from pipeline._io import check_writable, replacing, writing
 from pipeline._run.blocks import Block
 from pipeline._run.versions import physics_version
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 """It is part of every key, so the files of another format are never opened."""
 _SUFFIX = ".shards"
 
@@ -36,7 +36,8 @@ def digest_of(held: object) -> str | None:
 def key_of(shards: Shards) -> str:
     """Return the store's key: a hash of the settings, site, tables, plug-ins, seed and physics.
 
-    The number of trials is no part of it. It holds across processes only if `is_storable`.
+    The numbers of trials, drawn or kept, are no part of it. It holds across processes only if
+    `is_storable`.
     """
     objects = {key: digest_of(held) or id(held) for key, held in shards.objects().items()}
     parts = FORMAT_VERSION, physics_version(), shards.deciding_values(), objects
@@ -49,12 +50,13 @@ def is_storable(shards: Shards) -> bool:
 
 
 class Entry(NamedTuple):
-    """A stored block's shards, the trials in each, and the byte at which its line starts."""
+    """A stored block's shards, the trials in each, its line's first byte, and its kept trials."""
 
     first: int
     stop: int
     trials: int
     offset: int
+    kept: int = 0
 
 
 class ShardFile:
@@ -66,7 +68,8 @@ class ShardFile:
         self.damaged = offset = 0
         for line in file:
             if block := _decode(key, line):
-                self.entries.append(Entry(block.first, block.stop, block.trials, offset))
+                entry = Entry(block.first, block.stop, block.trials, offset, block.kept)
+                self.entries.append(entry)
             elif line != b"\n":
                 self.damaged += 1
             offset += len(line)
@@ -76,7 +79,7 @@ class ShardFile:
         self._file.seek(entry.offset)
         whole = _decode(self._key, self._file.readline())
         assert whole is not None
-        return Block(entry.first, entry.stop - entry.first, entry.trials, whole.data)
+        return Block(entry.first, entry.stop - entry.first, entry.trials, whole.data, whole.kept)
 
 
 class Store:
@@ -117,10 +120,12 @@ class Store:
                 _drop_damaged_lines(key, path)
 
     def append(self, key: str, blocks: Sequence[Block]) -> None:
-        """Add blocks to a key's file, in one write. If the disk refuses, it only warns."""
+        """Add blocks to a key's file, each in one write. If the disk refuses, it only warns."""
         path = self.folder / (key + _SUFFIX)
         with self._warn_on_failure(), writing(path), path.open("ab") as file:
-            file.write(b"".join(_encode(key, block) for block in blocks))
+            for block in blocks:
+                file.write(_encode(key, block))
+                file.flush()
 
     @contextlib.contextmanager
     def _warn_on_failure(self) -> Iterator[None]:
@@ -174,7 +179,7 @@ def _encode(key: str, block: Block) -> bytes:
     The line break comes first, so that a line which a crash cut short does not spoil this one.
     """
     data = base64.b64encode(block.data)
-    body = b"%d %d %d %s" % (block.first, block.shards, block.trials, data)
+    body = b"%d %d %d %d %s" % (block.first, block.shards, block.trials, block.kept, data)
     return b"\n%s %s" % (body, _checksum(key, body))
 
 
@@ -182,8 +187,8 @@ def _decode(key: str, line: bytes) -> Block | None:
     body, _, checksum = line.removesuffix(b"\n").rpartition(b" ")
     if checksum != _checksum(key, body):
         return None
-    first, shards, trials, data = body.split(b" ", 3)
-    return Block(int(first), int(shards), int(trials), base64.b64decode(data))
+    first, shards, trials, kept, data = body.split(b" ", 4)
+    return Block(int(first), int(shards), int(trials), base64.b64decode(data), int(kept))
 
 
 def _checksum(key: str, body: bytes) -> bytes:

@@ -63,7 +63,7 @@ def test_a_new_result_has_the_layout_of_format_2(bsm):
     bsm("run", "-m", "model=theory,statistical", "sampling.trials=20", "output.dir=r", *QUIET)
     with netCDF4.Dataset("r/result.nc") as stored:
         stored.set_auto_chartostring(False)
-        assert stored.format_version == 2 and stored["model"].dimensions == ("model", "string11")
+        assert stored.format_version == 3 and stored["model"].dimensions == ("model", "string11")
         assert stored["model"][:].data.tobytes() == b"theory\0\0\0\0\0statistical"
 
 

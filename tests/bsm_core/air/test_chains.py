@@ -12,7 +12,7 @@ from bsm_core._radio import panel_response
 from bsm_core._receiver import Chains, FrameTest, receive_beams
 from bsm_core._report import notes
 from bsm_core._settings import Panel
-from bsm_core._trials.shards import make_medium
+from bsm_core._trials import make_medium
 
 PANEL = {"array.bs_elements": 24, "array.bs_rows": 4}
 SCANNING = {
@@ -36,7 +36,7 @@ class InBeams(Protocol):
 
 def air_of(changes, trials):
     s = scenario(changes)
-    medium = make_medium(s, Protocol(), Streams.of(0), trials)
+    medium = make_medium(s, Protocol(), Streams.of(1), trials)
     return Air(Attempts(medium, np.full(trials, 0.01))), medium
 
 

@@ -15,7 +15,7 @@ from bsm_core._protocols import find_lock, protocol_of
 from bsm_core._receiver import FrameTest
 from bsm_core._report.notes import notes
 from bsm_core._settings.needs import PROTOCOLS
-from bsm_core._trials.shards import make_medium
+from bsm_core._trials import make_medium
 
 FRAME, DWELL, FEEDBACK, COMMAND = 128e-6, 32e-6, 250e-6, 32e-6
 SMALL = {"array.bs_elements": 8, "array.tag_elements": 16, "protocol.p_fa": 2e-3}

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import stats
 
-from bsm_core._numerics.tally import fewest_trials, precise
+from bsm_core._numerics.tally import Tally, fewest_trials, precise
 
 
 def test_precision_is_met_exactly_where_the_interval_says():
@@ -18,3 +18,8 @@ def test_precision_is_met_exactly_where_the_interval_says():
         assert precise([hits, 0], [trials, trials], 1.0001 * reached).tolist() == [True, False]
         assert not precise(hits, trials, 0.9999 * reached)
         assert rare < 10 or fewest_trials(hits, trials, reached) <= trials
+
+
+def test_the_root_mean_square_of_one_value_is_its_size():
+    tally = Tally.of(1, {"angle_error_deg": np.array([-12.0])})
+    assert tally.estimate("angle_error_deg").value == 12

@@ -147,7 +147,7 @@ def check_each_setting(changes, keys=OTHER):
             return result(other, seed) != seen[seed]
 
         said = f"{key.removesuffix('.name')} has no effect" in " ".join(notes(other, [key]))
-        if not said and not any(map(differs, range(1 if base.model == "theory" else 30))):
+        if not said and not any(map(differs, range(1 if base.model == "theory" else 100))):
             silent.append(key)
         if deciding_settings(other) == deciding_settings(base):
             assert said and not differs(0), f"{key} is missing from the store's key"

@@ -10,7 +10,7 @@ from scipy import stats
 from support import canyon, scenario
 
 from bsm_core._channel import Draws, time_limits
-from bsm_core._trials import shards
+from bsm_core._trials import batches, shards
 
 EVERYTHING = {
     "array.bs_elements": 16,
@@ -19,6 +19,7 @@ EVERYTHING = {
     "hardware.bs_gain_error_db": 1,
     "hardware.tag_phase_error_deg": 20,
     "hardware.isolation_db": 60,
+    "hardware.dynamic_range_db": 90,
     "motion.speed_mps": 5,
     "motion.turn_deg_s": 90,
     "link.tx_power_dbm": 30,
@@ -58,16 +59,16 @@ def test_no_two_blocks_purposes_or_seeds_share_a_draw():
 
 def channels(point, index, trials):
     """Run a shard, and return by name what its batches gave each trial."""
-    media, make = [], shards.make_medium
+    media, make = [], batches.make_medium
 
     def watched(*arguments):
         media.append(make(*arguments))
         return media[-1]
 
-    with mock.patch.object(shards, "make_medium", watched):
+    with mock.patch.object(batches, "make_medium", watched):
         shards.run_shard(point, 5, index, trials)
-    batches = [hidden_state(medium) for medium in media]
-    return {name: np.concatenate([batch[name] for batch in batches]) for name in batches[0]}
+    states = [hidden_state(medium) for medium in media]
+    return {name: np.concatenate([state[name] for state in states]) for name in states[0]}
 
 
 def hidden_state(medium):

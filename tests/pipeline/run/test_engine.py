@@ -19,7 +19,7 @@ from support import FIXTURES, canyon, large_site, scenario
 from bsm_core import Protocol, Sampling
 from bsm_core._numerics.tally import Tally
 from bsm_core._trials.estimates import is_precise
-from bsm_core._trials.shards import Shards, run_shard
+from bsm_core._trials.shards import Shards, shard_batches
 from pipeline import read_pattern
 from pipeline._config import describe
 from pipeline._plan import Point
@@ -33,7 +33,12 @@ from pipeline._run.versions import processor_kind
 from pipeline._run.worker import Piece, PieceResult, Task, TaskResult
 
 SHARD = 8192
-shard = cache(run_shard)
+
+
+@cache
+def shard(scenario, seed, index, trials):
+    """With all its trials kept."""
+    return sum(shard_batches(scenario, seed, index, trials, trials), Tally())
 
 
 @pytest.fixture
@@ -43,7 +48,9 @@ def remembered(monkeypatch):
 
     def batches(shards, index):
         asked.append(index)
-        yield shard(shards.scenario, shards.sampling.seed, index, shards.trials_in(index))
+        whole = shard(shards.scenario, shards.sampling.seed, index, shards.trials_in(index))
+        kept = shards.kept_in(index)
+        yield replace(whole, kept={name: x[:kept] for name, x in whole.kept.items() if kept})
 
     monkeypatch.setattr(Shards, "batches", batches)
     return asked
@@ -53,10 +60,15 @@ def plain_loop(point):
     tally = Tally()
     for index, start in enumerate(range(0, point.sampling.trials, SHARD)):
         trials = min(SHARD, point.sampling.trials - start)
-        tally += shard(point.scenario, point.sampling.seed, index, trials)
+        whole = shard(point.scenario, point.sampling.seed, index, trials)
+        tally += whole if start < point.sampling.keep else replace(whole, kept={})
         if is_precise(point.scenario, point.sampling, tally):
             break
     return tally
+
+
+def bits(record):
+    return {name: values.tobytes() for name, values in record.items()}
 
 
 def key(point):
@@ -100,10 +112,13 @@ def small(on_site):
 
 
 SAMPLINGS = st.builds(
-    lambda shards, rest, rel_error: Sampling(trials=shards * SHARD + rest, rel_error=rel_error),
+    lambda shards, rest, rel_error, keep: Sampling(
+        trials=shards * SHARD + rest, rel_error=rel_error, keep=keep
+    ),
     st.integers(1, 20),
     st.sampled_from([0, 100]),
     st.sampled_from([None, None, 0.03, 0.015, 0.01, 0.008]),
+    st.sampled_from([0, 0, 10, 5000, SHARD + 1, 3 * SHARD]),
 )
 
 
@@ -120,9 +135,12 @@ def test_any_history_of_runs_on_one_store_gives_the_same_bits(
             jobs = run(points, store, Unruly(seed + number, lifetime))
         except KeyboardInterrupt:
             continue
-        assert [job.tally for job in jobs] == [plain_loop(point) for point in points]
         remembered.clear()
-        assert [job.tally for job in run(points, store)] == [job.tally for job in jobs]
+        for point, job, again in zip(points, jobs, run(points, store), strict=True):
+            expected = plain_loop(point)
+            assert job.tally == again.tally == expected
+            kept = {name: x[: sampling.keep] for name, x in expected.kept.items() if sampling.keep}
+            assert bits(job.kept) == bits(again.kept) == bits(kept)
         assert not remembered
 
 
