@@ -6,11 +6,11 @@ start with an underscore are private.
 
 from bsm_core import theory
 from bsm_core._air import Air, Trigger
-from bsm_core._channel import channel_matrices, clutter_matrices
+from bsm_core._channel import ChannelDraw, ClutterDraw, channel_matrices, clutter_matrices
 from bsm_core._design import Assessment, Design, design
 from bsm_core._estimate import estimate
 from bsm_core._numerics import Estimate
-from bsm_core._protocols import Lock, Protocol
+from bsm_core._protocols import Guided, Lock, Protocol
 from bsm_core._radio import (
     Beams,
     Pick,
@@ -39,11 +39,14 @@ __all__ = [
     "Air",
     "Assessment",
     "Beams",
+    "ChannelDraw",
+    "ClutterDraw",
     "Design",
     "DesignSettings",
     "Detection",
     "ElementPattern",
     "Estimate",
+    "Guided",
     "InputError",
     "Lock",
     "Pick",

@@ -2,18 +2,16 @@
 
 import contextlib
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import asdict, replace
 from functools import partial
 from os import PathLike, fspath
 from typing import TYPE_CHECKING, Any, Literal
 
 import xarray as xr
 
-from bsm_core import Design, ElementPattern, InputError, Sampling, Scenario
-from bsm_core._for_pipeline import check_types, nearest, warn
-from pipeline._config import nest
+from bsm_core import Design, InputError, Sampling, Scenario
+from bsm_core._for_pipeline import check_types, warn
 from pipeline._io import user_path
-from pipeline._plan import Axis, Plan, expand
+from pipeline._python_sweep import sweep_plan
 from pipeline._results import (
     check_kept,
     overlay,
@@ -33,8 +31,6 @@ if TYPE_CHECKING:
 Scale = Literal["linear", "log"]
 StrPath = str | PathLike[str]
 _AT_ONCE_S, _QUIET_FOR_S = 1e-9, 2.0
-_SAMPLING = Sampling.specs_by_key()
-_SWEEPABLE = Scenario.specs_by_key() | _SAMPLING
 
 
 def load_scenario(*overrides: StrPath, config_dir: StrPath | Iterable[StrPath] = ()) -> Scenario:
@@ -89,7 +85,8 @@ def simulate(
         sampling: The trials at each point, and their seed. The default is `Sampling()`.
         sweep: The values of each swept key, of the scenario or of `sampling`, as in
             `{"link.snr_db": [-20, -15], "protocol": ["blind", "guided"]}`. Every combination is
-            a point, and all points share their random draws.
+            a point, and all points share their random draws. A group's values may include your
+            own classes or functions, and a key such as `protocol.finalists` their arguments.
         client: A Dask client on which to run the trials, in place of this process. It gives the
             same numbers, and stays open.
         progress: True always shows a progress bar, and False never. By default it is shown once
@@ -112,54 +109,19 @@ def simulate(
     """
     base, drawn = scenario or Scenario(), sampling or Sampling()
     check_types(scenario=(base, Scenario), sampling=(drawn, Sampling))
-    axes = [_axis(key, values) for key, values in (sweep or {}).items()]
-
-    def build(changes: Mapping[str, Any]) -> tuple[Scenario, Sampling]:
-        physics = {k: v for k, v in changes.items() if k not in _SAMPLING}
-        draws = {k.removeprefix("sampling."): v for k, v in changes.items() if k in _SAMPLING}
-        return base.replace(physics), replace(drawn, **draws)
-
-    points = expand(axes, build)
-    plan = Plan(axes, points, _recorded_config(base, drawn, axes))
+    plan = sweep_plan(base, drawn, sweep or {})
     for note in plan.notes(descriptions=False):
         warn(note, stacklevel=2)
-    if any(point.sampling.keep for point in points):
-        check_kept(plan, points)
+    if any(point.sampling.keep for point in plan.points):
+        check_kept(plan, plan.points)
     shown = Progress(progress is False, after_s=_AT_ONCE_S if progress else _QUIET_FOR_S)
     with contextlib.closing(Serial() if client is None else ClientExecutor(client)) as executor:
-        jobs = run_points(points, executor, None, shown)
+        jobs = run_points(plan.points, executor, None, shown)
     if all(job.error for job in jobs):
         raise InputError(f"No point succeeded: {jobs[0].error}")
     result = sweep_dataset(plan, results := point_results(jobs))
     warn_of_few_trials(result)
     return with_trials(result, trials_dataset(plan, results))
-
-
-def _axis(key: str, values: Iterable[Any]) -> Axis:
-    """Return a swept key's checked axis. An `ElementPattern` is labelled "table N", from 1."""
-    spec = _SWEEPABLE.get(key) or _SWEEPABLE.get(f"{key}.name")
-    if spec is None:
-        raise InputError(f"{key}: not a setting to sweep.{nearest(key, _SWEEPABLE)}")
-    if isinstance(values, str) or not isinstance(values, Iterable):
-        raise InputError(f"{key}: got {values!r}, expected a list of values to sweep.")
-    given, labels = list(values), []
-    for number, value in enumerate(given, 1):
-        is_table = isinstance(value, ElementPattern) and key.endswith("_pattern")
-        labels.append(f"table {number}" if is_table else spec.clean(key, value))
-    axis = Axis.over(key, labels)
-    for changes, value in zip(axis.changes, given, strict=True):
-        if isinstance(value, ElementPattern):
-            changes[key] = value
-    return axis
-
-
-def _recorded_config(scenario: Scenario, sampling: Sampling, axes: list[Axis]) -> dict[str, Any]:
-    """Return the nested config that the result records, with plug-ins by their names."""
-    settings = scenario.flat()
-    for group in "protocol", "codebook":
-        if plugin := scenario.get(f"{group}.plugin"):
-            settings[f"{group}._target_"] = getattr(plugin, "__qualname__", type(plugin).__name__)
-    return nest(settings) | {"sampling": asdict(sampling), "sweep": {a.key: a.labels for a in axes}}
 
 
 def plot(

@@ -17,6 +17,7 @@ from bsm_core._channel.paths import (
     most_paths,
     paths_of,
 )
+from bsm_core._channel.plugins import ChannelDraw, ClutterDraw, pilot_powers
 from bsm_core._channel.scene import (
     ElementErrors,
     Scene,

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bsm_core._channel.draws import Draws
+from bsm_core._channel.plugins import own_scatterers
 from bsm_core._channel.scene import Scene
 from bsm_core._numerics import Complex, Real, complex_normal, energy, random_phasors
 from bsm_core._radio import (
@@ -59,13 +60,16 @@ def draw_clutter(
 ) -> Clutter:
     """Scatterers uniform over the sector, with Rayleigh gains and Gaussian Doppler shifts.
 
-    The squares of a trial's gains add up to exactly 1 before the element's pattern.
+    The squares of a trial's gains add up to exactly 1 before the element's pattern. A plug-in draws
+    gains and directions in its own way.
     """
     shape = (trials, settings.scatterers)
-    gain = complex_normal(rng, shape, np.complex128)
-    if settings.scatterers:
-        gain /= np.sqrt(energy(gain))[:, None]
-    directions = uniform_directions(rng, shape, array.bs)
+    if settings.plugin and settings.scatterers:
+        gain, directions = own_scatterers(array, settings, rng, trials)
+    else:
+        gain = complex_normal(rng, shape, np.complex128)
+        gain /= np.sqrt(energy(gain))[:, None] if settings.scatterers else 1
+        directions = uniform_directions(rng, shape, array.bs)
     gain *= element_gain(array.pattern("bs"), directions) ** 2
     doppler_hz = (
         settings.drift_hz * rng.standard_normal(shape) if settings.drift_hz else np.zeros(shape)

@@ -7,6 +7,7 @@ import numpy as np
 
 from bsm_core._channel.cdl import PROFILES, RAY_OFFSETS, cluster_shares, draw_rays
 from bsm_core._channel.draws import Draws
+from bsm_core._channel.plugins import own_paths, pilot_powers
 from bsm_core._numerics import Complex, Index, Real, add_noise, random_phasors
 from bsm_core._radio import (
     Directions,
@@ -20,7 +21,7 @@ from bsm_core._settings import ArraySettings, Scenario, Site
 
 @dataclass(frozen=True, eq=False)
 class Paths:
-    """A batch of channels of unit mean power, each with its reference path first.
+    """A batch of channels, as a rule of unit mean power, each with its reference path first.
 
     The first three have shape (trials, paths), in single precision. Trial i uses its first
     `count[i]` paths, and the rest have no gain. `link` is the link of a site, or 0.
@@ -62,7 +63,9 @@ def draw_paths(scenario: Scenario, rng: np.random.Generator, trials: int) -> Pat
     channel, array = scenario.channel, scenario.array
     if channel.site is not None:
         return _traced(channel.site, rng.integers(len(channel.site), size=trials))
-    if channel.name == "rician":
+    if channel.plugin:
+        drawn = own_paths(array, channel, rng, trials)
+    elif channel.name == "rician":
         drawn = _rician(10 ** (channel.kappa_db / 10), channel.paths, array, rng, trials)
     else:
         drawn = draw_rays(PROFILES[channel.name], array, rng, trials)
@@ -88,6 +91,8 @@ def most_paths(scenario: Scenario) -> int:
     channel = scenario.channel
     if channel.site is not None:
         return int(channel.site.paths.max())
+    if channel.plugin:
+        return pilot_powers(scenario.array, channel).paths
     if channel.name == "rician":
         return channel.paths + 1
     return 1 + (len(PROFILES[channel.name].power_db) - 1) * len(RAY_OFFSETS)

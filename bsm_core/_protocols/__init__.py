@@ -5,4 +5,5 @@ from bsm_core._protocols.refinement import find_lock
 
 # Importing a module registers its protocols, and `bsm keys` lists them in this order.
 # isort: off
-from bsm_core._protocols import guided, rivals, baselines
+from bsm_core._protocols.guided import Guided
+from bsm_core._protocols import rivals, baselines

@@ -118,7 +118,8 @@ def _threshold_over_clutter(
     quiet = float(noise_level(scenario, 0.0, radiated))
     rise = float(noise_level(scenario, unit, radiated)) / quiet - 1
     draws = max(2**16, round(_EXCEEDANCES / p_fa))
-    setup = scenario.array, bs_errors, scenario.clutter.scatterers, downlink, draws, chains
+    still = ClutterSettings(scatterers=scenario.clutter.scatterers, plugin=scenario.clutter.plugin)
+    setup = scenario.array, bs_errors, still, downlink, draws, chains
     if chains.combines:
         levels, weights = _clutter_levels(*setup, rise)
     else:  # the noise follows the level itself, so one set of draws serves every power
@@ -141,7 +142,7 @@ def _cached_threshold(
 def _clutter_levels(
     array: ArraySettings,
     hardware: HardwareSettings,
-    scatterers: int,
+    settings: ClutterSettings,
     downlink: Beams,
     draws: int,
     chains: Chains,
@@ -152,9 +153,9 @@ def _clutter_levels(
     Returns levels and their probabilities, in bins that grow finer toward the upper tail.
     """
     rng, levels = np.random.default_rng(0), np.empty(draws, np.float32)
-    for run in slices(draws, max(scatterers, array.bs_elements)):
+    for run in slices(draws, max(settings.scatterers, array.bs_elements)):
         count = len(levels[run])
-        clutter = draw_clutter(array, ClutterSettings(scatterers=scatterers), rng, count)
+        clutter = draw_clutter(array, settings, rng, count)
         echoes = ClutterEchoes.of(array, clutter, draw_errors(array, hardware, rng, count))
         beams = downlink[rng.integers(len(downlink), size=count)]
         if chains.combines:

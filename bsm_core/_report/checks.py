@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from bsm_core._protocols import near_misses, protocol_of
+from bsm_core._channel import channel_matrices, clutter_matrices
+from bsm_core._protocols import Guided, near_misses, protocol_of
 from bsm_core._radio import bs_codebook, round_trip_s, tag_codebook, with_oversampling
 from bsm_core._receiver import SMALLEST_CALIBRATED_P_FA, measures_noise, scenario_bank
 from bsm_core._report.notes import warn
@@ -19,6 +20,12 @@ def check(scenario: Scenario) -> None:
             f"{type(protocol).__name__}.{name} overrides nothing, so the paper's {meant} "
             f"is used. Did you mean {meant}?"
         )
+    if isinstance(protocol, Guided):
+        _warn_of_uncalled_overrides(type(protocol))
+    if scenario.channel.plugin:
+        channel_matrices(scenario, trials=2)
+    if scenario.clutter.plugin:
+        clutter_matrices(scenario, trials=2)
     if scenario.codebook.plugin:
         bs_codebook(scenario), tag_codebook(scenario)
     if (oversampling := scenario.codebook.oversampling) > 1:
@@ -37,6 +44,14 @@ def check(scenario: Scenario) -> None:
             bank = scenario_bank(scenario, signalling, samples)
             if measures_noise(scenario, signalling):
                 bank.check_shows_noise()
+
+
+def _warn_of_uncalled_overrides(kind: type[Guided]) -> None:
+    callers = {"default_tag": "discover", "choose_bs": "align", "choose_tag": "align"}
+    own = {x for x in (*callers, *callers.values()) if getattr(kind, x) is not getattr(Guided, x)}
+    for name, caller in callers.items():
+        if name in own and caller not in own:
+            warn(f"{kind.__name__}.{name} has no effect: Guided.{caller} never calls it.")
 
 
 def _check_phase_noise(scenario: Scenario, signalling: Signalling) -> None:

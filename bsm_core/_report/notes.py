@@ -8,6 +8,7 @@ from typing import cast
 
 import numpy as np
 
+from bsm_core._channel import pilot_powers
 from bsm_core._numerics import Mask
 from bsm_core._radio import cell_of, site_directions
 from bsm_core._settings import (
@@ -59,6 +60,7 @@ def notes(scenario: Scenario, swept: Collection[str] = ()) -> list[str]:
         if key in swept or (key in values and values[key] != SPECS[key].default and not need.quiet)
     ]
     found += [*_radio_notes(scenario), *_budget_notes(scenario), *_near_field_notes(scenario)]
+    found += _power_notes(scenario)
     if site is None:
         return found
     warning = scenario.channel.absolute_gains and free_space_warning(
@@ -74,6 +76,29 @@ def notes(scenario: Scenario, swept: Collection[str] = ()) -> list[str]:
             )
         )
     return [*found, *_site_notes(site, scenario.array, scenario.protocol.sample_rate_hz)]
+
+
+def _power_notes(scenario: Scenario) -> Iterator[str]:
+    """Notes on a channel or clutter whose power is not what the user may take it for."""
+    channel, clutter, site = scenario.channel, scenario.clutter, scenario.channel.site
+    if site and not channel.absolute_gains and (span_db := np.ptp(10 * np.log10(site.power))) > 0.1:
+        yield (
+            f"The site's links differ in power by {span_db:.1f} dB, but each is scaled to 1. To "
+            "keep the differences, use channel.absolute_gains=true or a channel of your own."
+        )
+    for group, key in (channel, "the SNR"), (clutter, "clutter.scr_db"):
+        if not group.plugin:
+            continue
+        if group is clutter and "clutter.scr_db" in (idle := idle_settings(scenario)):
+            yield f"Your own clutter has no effect {idle['clutter.scr_db'].reason}."
+            continue
+        powers = pilot_powers(scenario.array, group).powers
+        mean, error = powers.mean(), powers.std() / len(powers) ** 0.5
+        if abs(mean - 1) > 0.1 + 4 * error:
+            yield (
+                f"Warning: your own {group.prefix[:-1]} has a mean total power of {mean:.3g}, and "
+                f"is not rescaled. What is given as {key} holds for a power of 1."
+            )
 
 
 def in_sector(site: Site, array: ArraySettings) -> Mask:

@@ -47,7 +47,7 @@ def _effects(scenario: Scenario, sampling: Sampling, for_design: bool) -> _Effec
     idle = idle_settings(scenario)
     if for_design:
         idle = {key: need for key, need in idle.items() if need.exact and not need.quiet}
-    objects = [getattr(scenario.get(key), "digest", None) for key in OBJECT_KEYS]
+    objects = [getattr(held, "digest", id(held)) for held in map(scenario.get, OBJECT_KEYS)]
     # A key without effect could as well be at its default, and a file counts by its content.
     deciding = [
         (key, value)

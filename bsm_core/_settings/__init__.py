@@ -18,7 +18,13 @@ from bsm_core._settings.fields import (
     nearest,
     setting,
 )
-from bsm_core._settings.groups import ClutterSettings, Sampling, WaveformSettings
+from bsm_core._settings.groups import (
+    ChannelSettings,
+    ClutterSettings,
+    Sampling,
+    WaveformSettings,
+    supplied_to,
+)
 from bsm_core._settings.hardware_groups import HardwareSettings
 from bsm_core._settings.needs import (
     MODULATED,
@@ -33,5 +39,5 @@ from bsm_core._settings.needs import (
 from bsm_core._settings.pattern import ElementPattern, peak_direction_deg
 from bsm_core._settings.protocol_group import ProtocolSettings
 from bsm_core._settings.scenario import OBJECT_KEYS, SPECS, Scenario, check_complete, traits_of
-from bsm_core._settings.site import RANGES, Site, checked_paths, free_space_warning
+from bsm_core._settings.site import MAX_PATHS, RANGES, Site, checked_paths, free_space_warning
 from bsm_core._settings.units import SPEED_OF_LIGHT

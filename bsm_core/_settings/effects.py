@@ -1,6 +1,6 @@
 """Tells which settings decide a scenario's result, from the conditions that each declares."""
 
-from bsm_core._settings.groups import Sampling
+from bsm_core._settings.groups import Sampling, supplied_to
 from bsm_core._settings.needs import PROTOCOLS, Need, Setup
 from bsm_core._settings.scenario import OBJECT_KEYS, SPECS, Scenario, traits_of
 
@@ -13,13 +13,16 @@ def idle_settings(scenario: Scenario) -> dict[str, Need]:
     """Return the keys without effect here, those of `sampling` too, each with its unmet need.
 
     What a plug-in does is unknown. So a key that it can read or act on is idle only if it says so
-    in `ignores`, and no need is `exact`: every key stays in the store's key.
+    in `ignores`, and no need is `exact`: every key stays in the store's key. A channel or clutter
+    of the user's reads the settings that it names.
     """
     traits = PROTOCOLS["blind"] if scenario.measure == "ceiling" else traits_of(scenario)
     setup = Setup(scenario.flat(), traits)
     protocol = "your own" if traits.is_plugin else scenario.protocol.name
     words = {"model": scenario.model, "measure": scenario.measure, "protocol": protocol}
     unused = Need(lambda _: False, "under protocol={protocol}, which fixes it or has no use for it")
+    drawing = [group for group in (scenario.channel, scenario.clutter) if group.plugin]
+    reads_array = any("array" in supplied_to(group) for group in drawing)
     idle = {}
     for key, spec in (SPECS | _SAMPLING).items():
         needs = () if traits.is_plugin and key.startswith(_OPEN_TO_PLUGINS) else spec.needs
@@ -27,8 +30,13 @@ def idle_settings(scenario: Scenario) -> dict[str, Need]:
             needs = (unused,)
         if unmet := [need for need in needs if not need.holds(setup)]:
             need = max(unmet, key=lambda need: need.exact)
-            exact = need.exact and not traits.is_plugin
-            idle[key] = need._replace(reason=need.reason.format(**words), exact=exact)
+            is_open = traits.is_plugin or (reads_array and key.startswith("array."))
+            reason = need.reason.format(**words)
+            idle[key] = need._replace(reason=reason, exact=need.exact and not is_open)
+    if scenario.channel.plugin:
+        for name in sorted({"kappa_db", "paths"} - {*supplied_to(scenario.channel)}):
+            reason = f"on your own channel, which has no argument `{name}`"
+            idle[f"channel.{name}"] = unused._replace(reason=reason)
     return idle
 
 

@@ -274,7 +274,7 @@ def check_plugin(settings: Settings, plugin: object) -> None:
         raise InputError(
             f"{settings.prefix}plugin: got {plugin!r}, expected a class or a function."
         )
-    if plugin is not None and (named := settings.changed("name")):
+    if plugin is not None and (named := settings.changed(*settings.specs().keys() & {"name"})):
         raise InputError(
             f"{named[0].replace('.name', '')} and a plug-in of your own both choose it: give only "
             "one. To compare them, put its _target_ in a file of the config group."

@@ -1,7 +1,9 @@
 """The settings of the channel, the clutter, the codebook, the link, the waveform and the draws."""
 
+import inspect
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from inspect import Parameter
 from typing import Any
 
 from numpy.typing import ArrayLike
@@ -59,7 +61,10 @@ def _beamwidth(default: float | None, doc: str, **more: Any) -> Any:
 
 @dataclass(frozen=True, kw_only=True)
 class ChannelSettings(Settings):
-    """The one-way channel from the BS to the tag. `site` holds the paths of `traced`."""
+    """The one-way channel from the BS to the tag. `site` holds the paths of `traced`.
+
+    `plugin`, if given, returns a `ChannelDraw` and is used instead of a named channel.
+    """
 
     prefix = "channel."
     name: str = setting(
@@ -72,9 +77,11 @@ class ChannelSettings(Settings):
     paths: int = setting(8, "Scattered paths P", low=0, high=MAX_PATHS - 1, needs=(ON_PATHS, TAG))
     absolute_gains: bool = setting(False, "Use a traced site's own path loss in the link budget")
     site: Site | None = None
+    plugin: Callable[..., object] | None = None
 
     def __post_init__(self) -> None:
         super().__post_init__()
+        check_plugin(self, self.plugin)
         traced = self.name == "traced"
         if not isinstance(self.site, Site | None):
             raise InputError(
@@ -92,7 +99,7 @@ class ChannelSettings(Settings):
 
 @dataclass(frozen=True, kw_only=True)
 class ClutterSettings(Settings):
-    """Unmodulated scatterers around the BS."""
+    """Unmodulated scatterers around the BS. `plugin`, if given, draws them as a `ClutterDraw`."""
 
     prefix = "clutter."
     scr_db: float = decibels(
@@ -132,6 +139,26 @@ class ClutterSettings(Settings):
         models=SIMULATED,
         needs=TARGET,
     )
+    plugin: Callable[..., object] | None = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        check_plugin(self, self.plugin)
+
+
+def supplied_to(settings: ChannelSettings | ClutterSettings) -> list[str]:
+    """List the arguments that bsm gives to the group's plug-in: those on offer that it names."""
+    assert settings.plugin is not None
+    parameters, specs = inspect.signature(settings.plugin).parameters, settings.specs()
+    keys = ["kappa_db", "paths"] if isinstance(settings, ChannelSettings) else ["scatterers"]
+    for name in parameters.keys() & keys:
+        if (default := parameters[name].default) not in (Parameter.empty, specs[name].default):
+            raise InputError(
+                f"The plug-in's argument `{name}` always gets {settings.prefix}{name}, so its "
+                f"default of {default} would not be used. Remove that, and set the key."
+            )
+    takes_all = any(x.kind is Parameter.VAR_KEYWORD for x in parameters.values())
+    return [name for name in ("rng", "trials", "array", *keys) if takes_all or name in parameters]
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -43,7 +43,7 @@ GROUPS: dict[str, type[Settings]] = {
     "hardware": HardwareSettings,
     "motion": MotionSettings,
 }
-_PLUGIN_KEYS = ("codebook.plugin", "protocol.plugin")
+_PLUGIN_KEYS = ("codebook.plugin", "protocol.plugin", "channel.plugin", "clutter.plugin")
 OBJECT_KEYS = ("channel.site", *_PLUGIN_KEYS, "array.bs_pattern_table", "array.tag_pattern_table")
 
 
@@ -113,7 +113,8 @@ class Scenario(Settings):
             changes: The new values by dotted key. A number may be text with a unit. A group's
                 name alone stands for its `name`, and reads no config file. `channel.site` takes a
                 `Site`, `array.bs_pattern` and `array.tag_pattern` an `ElementPattern`, and
-                `protocol.plugin` and `codebook.plugin` your own class or function.
+                the `plugin` of `protocol`, `codebook`, `channel` or `clutter` your own class or
+                function.
 
         Returns:
             The new scenario.

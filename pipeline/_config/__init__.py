@@ -11,8 +11,17 @@ from pipeline._lazy_imports import lazy_getattr
 
 if TYPE_CHECKING:
     from pipeline._config.folders import SUFFIXES, Folders
-    from pipeline._config.keys import GROUPS, KEYS, ClusterSettings, OutputSettings, flatten, nest
-    from pipeline._config.plugins import Plugin, describe
+    from pipeline._config.keys import (
+        GROUPS,
+        KEYS,
+        PLUGIN_GROUPS,
+        ClusterSettings,
+        OutputSettings,
+        flatten,
+        is_plugin_argument,
+        nest,
+    )
+    from pipeline._config.plugins import Plugin, describe, takes_argument
     from pipeline._config.request import Request, composed_yaml, read_request, read_scenario
 else:
     __getattr__ = lazy_getattr(__name__, __file__)

@@ -1,7 +1,9 @@
 """Builds the axes that a command asks for, and the settings and scenario of each point on them."""
 
+import json
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, TypeVar
 
 from bsm_core import DesignSettings, InputError, Sampling, Scenario
@@ -10,6 +12,7 @@ from pipeline._config import keys, values
 from pipeline._config.composer import Composer
 from pipeline._config.inputs import Inputs, SavedInput, beside_config
 from pipeline._config.overrides import CommandLine
+from pipeline._config.plugins import Plugin, map_texts, own_parameters, takes_argument
 from pipeline._config.precedence import COMMAND_LINE, MergedConfig
 from pipeline._plan import Axis, spelled
 
@@ -184,11 +187,45 @@ class Builder:
         if settings.get("channel.encoding") and not settings.get("channel.file"):
             self.notes["channel.encoding has no effect without channel.file."] = None
         for group in keys.PLUGIN_GROUPS:
-            physics[f"{group}.plugin"] = self.inputs.plugin(group, settings, saved)
+            physics[f"{group}.plugin"] = self._plugin(group, point, saved)
         if self.free_widths:
             sector = physics.get("array.sector", _REFERENCE.array.sector)
             physics = dict.fromkeys(WIDTHS, sector) | physics
         return _REFERENCE.replace(physics), settings_of(Sampling, settings)
+
+    def _plugin(
+        self, group: str, point: PointConfig, saved: Mapping[str, SavedInput]
+    ) -> Plugin | None:
+        """Return the group's plug-in, if any, with its undeclared keys as the arguments."""
+        target = point.settings.get(f"{group}._target_")
+        plugin = self.inputs.plugin(group, target, saved) if target else None
+        extra = {key: value for key, value in point.settings.items() if key not in keys.KEYS}
+        arguments, files = {}, {}
+
+        def read_if_a_file(key: str, text: str) -> str:
+            copy = None if self.command_line.mentions(key) else saved.get(text)
+            if (content := self.inputs.data_file(key, text, copy)) is not None:
+                files[text] = content
+            return text
+
+        for name, value in keys.nest(keys.in_section(group, extra)).items():
+            if plugin and takes_argument(group, plugin, name):
+                arguments[name] = map_texts(value, partial(read_if_a_file, f"{group}.{name}"))
+            elif any(takes_argument(group, x, name) for x in self._swept_plugins(group, saved)):
+                where = target or f"a built-in {group}"
+                self.notes[f"{group}.{name} has no effect on {where}."] = None
+            else:
+                error = _unknown_argument(group, name, plugin, self._swept_plugins(group, saved))
+                in_files = (file.error_at(f"{group}.{name}", error) for file in point.merged.files)
+                raise next(filter(None, in_files), error)
+        given = json.dumps(arguments, sort_keys=True)
+        return plugin and replace(plugin, arguments=given, files=tuple(sorted(files.items())))
+
+    def _swept_plugins(self, group: str, saved: Mapping[str, SavedInput]) -> Iterator[Plugin]:
+        key = f"{group}._target_"
+        for changes in (self.first_changes | case for x in self.axes for case in x.changes):
+            if target := changes.get(key, self.merged(changes).value(key)):
+                yield self.inputs.plugin(group, target, saved)
 
     def unused_file_notes(self) -> Iterator[str]:
         """Yield a note on an empty config file, and on a folder's config.yaml that is not read."""
@@ -215,6 +252,16 @@ class Builder:
         if self.free_widths and "design.verify" not in written:  # a saved design has its widths
             for key in (key for key in WIDTHS if key in changed):
                 yield f"{key} has no effect on a design, which chooses the widths."
+
+
+def _unknown_argument(
+    group: str, name: str, plugin: Plugin | None, swept: Iterator[Plugin]
+) -> InputError:
+    plugin = plugin or next(swept, None)
+    own = own_parameters(group, plugin) if plugin else []
+    error = keys.unknown_key_error(f"{group}.{name}", [f"{group}.{other}" for other in own])
+    takes = ", ".join(own) or "no arguments of its own"
+    return InputError(f"{error} {plugin.target} takes {takes}.") if plugin else error
 
 
 def _axis_of(name: str, entry: list[Any] | dict[str, dict[str, Any]]) -> Axis:

@@ -12,6 +12,7 @@ from bsm_core._for_pipeline import nearest
 from pipeline._config import grammar, keys, values
 from pipeline._config.folders import Folders
 from pipeline._config.inputs import SavedInput, beside_config
+from pipeline._config.plugins import map_texts
 from pipeline._config.values import Unquoted
 from pipeline._config.yaml_files import KeyWithLine, YamlFile
 
@@ -53,12 +54,18 @@ class ConfigFile:
         self.named_options = self._named_options() if self._is_global else {}
         self.defaults += [OptionChoice(*x, override=True) for x in self.named_options.items()]
         self._settings: dict[str, dict[str, Any]] = {}
+        self._lines: dict[str, int] = {}
 
     @property
     def is_saved_config(self) -> bool:
         """Whether bsm wrote it, so that a key at its default is no choice of the user's."""
         listed = [key for key, *_ in self._dotted_items(self._body, "") if key in keys.KEYS]
         return self._file.has_saved_header or len(listed) >= _KEYS_OF_A_SAVED_CONFIG
+
+    def error_at(self, key: str, error: InputError) -> InputError | None:
+        """Return the error with the line on which this file sets or sweeps the key, if it does."""
+        lines = [line for name, line in self._lines.items() if f".{key}." in f".{name}."]
+        return self._file.error(lines[0], error) if lines else None
 
     @contextlib.contextmanager
     def _errors_at(self, line: int) -> Iterator[None]:
@@ -204,6 +211,7 @@ class ConfigFile:
                             f"{full_key} is set twice, first on line {lines[full_key]}."
                         )
                     settings[full_key], lines[full_key] = value, line
+        self._lines |= lines
         if self.path.stem in keys.name_choices(self._group):  # guided.yaml means guided
             settings.setdefault(f"{self._group}.name", self.path.stem)
         return settings
@@ -216,11 +224,15 @@ class ConfigFile:
 
     def _parse_value(self, key: str, raw: Any) -> Any:
         """Return the key's value. A file that lies beside this config gets its whole path."""
+
+        def located(name: str) -> str:
+            if "${" in name or name in self.saved:
+                return name
+            return str(values.escaped(beside_config(key, name, self.path)))
+
         value = values.parse_unquoted(key, raw)
-        names_file = key in keys.FILE_KEYS and isinstance(value, str) and "${" not in value
-        if names_file and value not in self.saved:
-            return values.escaped(beside_config(key, value, self.path))
-        return value
+        may_name_files = key in keys.FILE_KEYS or keys.is_plugin_argument(key)
+        return map_texts(value, located) if may_name_files else value
 
 
 def _with_str_keys(raw: Any) -> Any:

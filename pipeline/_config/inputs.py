@@ -1,12 +1,9 @@
 """Finds and reads the user's tables and plug-ins, and keeps their bytes for the run's folder."""
 
 import hashlib
-import inspect
-import json
 import os
 import warnings
-from collections.abc import Iterable, Mapping
-from dataclasses import replace
+from collections.abc import Mapping
 from pathlib import Path, PureWindowsPath
 from typing import Any, NamedTuple
 
@@ -17,6 +14,8 @@ from pipeline._config.folders import CONF, Folders
 from pipeline._config.plugins import Plugin, find_plugin
 from pipeline._io import read_bytes, user_path
 from pipeline._readers import read_pattern, read_site
+
+_MOST_DATA_BYTES = 2**28
 
 
 class SavedInput(NamedTuple):
@@ -44,7 +43,7 @@ def beside_config(key: str, name: str, config: Path | None) -> str:
 
     A built-in name that `key` takes in place of a file, such as a pattern's, is returned as it is.
     """
-    if config and name.lower() not in keys.KEYS[key].built_in:
+    if config and not (key in keys.KEYS and name.lower() in keys.KEYS[key].built_in):
         for spelling in name, name.replace("\\", "/"):
             if _is_file(config.parent / spelling):
                 return str(config.parent / spelling)
@@ -73,10 +72,13 @@ class Inputs:
                 if key == "channel.file"
                 else read_pattern(path, carrier_hz=option)
             )
-            content = read_bytes(path)
-            copy = f"{keys.INPUTS}/{_sha256(content)[:8]}/{path.name}"
-            self.read[name] = InputFile(copy, saved.source if saved else path.resolve(), content)
+            self._keep(name, path, saved)
         return self._objects[key, name, option]
+
+    def _keep(self, name: str, path: Path, saved: SavedInput | None) -> None:
+        content = read_bytes(path)
+        copy = f"{keys.INPUTS}/{_sha256(content)[:8]}/{path.name}"
+        self.read[name] = InputFile(copy, saved.source if saved else path.resolve(), content)
 
     def _find_file(self, key: str, name: str) -> Path:
         if os.path.lexists(user_path(name)):
@@ -95,26 +97,27 @@ class Inputs:
         warnings.warn(f"Using the example site {name} that ships with bsm.", stacklevel=1)
         return examples[name]
 
-    def plugin(
-        self, group: str, settings: Mapping[str, Any], saved: Mapping[str, SavedInput]
-    ) -> Plugin | None:
-        """Return the plug-in that `GROUP._target_` names, or None if that is not set.
-
-        The group's undeclared keys are its arguments. One that no plug-in takes is refused.
-        """
-        extra = {key: value for key, value in settings.items() if key not in keys.KEYS}
-        arguments = keys.nest(keys.in_section(group, extra))
-        target = settings.get(f"{group}._target_")
-        if not target:
-            for name in arguments:
-                raise keys.unknown_key_error(f"{group}.{name}")
-            return None
+    def plugin(self, group: str, target: str, saved: Mapping[str, SavedInput]) -> Plugin:
+        """Return the plug-in that `GROUP._target_` names, without arguments."""
         if target not in self._plugins:
             self._plugins[target] = self._load_plugin(f"{group}._target_", target, saved)
-        plugin = self._plugins[target]
-        if arguments:
-            _check_arguments(group, arguments, plugin)
-        return replace(plugin, arguments=json.dumps(arguments, sort_keys=True))
+        return self._plugins[target]
+
+    def data_file(self, key: str, name: str, saved: SavedInput | None) -> bytes | None:
+        """Return the content of the file that a plug-in's argument names, or None if it is none."""
+        if name not in self.read:
+            path = _saved_path(name, saved) if saved else Path(os.path.expanduser(name))  # noqa: PTH111
+            if name and os.path.isdir(path):  # noqa: PTH112
+                warn(f"{key}: {name} is a folder, which bsm neither watches nor sends to workers.")
+            if not _is_file(path):
+                return None
+            if (size := path.stat().st_size) > _MOST_DATA_BYTES:
+                raise InputError(
+                    f"{key}: {name} has {size / 2**20:,.0f} MiB, expected at most "
+                    f"{_MOST_DATA_BYTES >> 20}, since every worker gets a copy."
+                )
+            self._keep(name, path, saved)
+        return self.read[name].content
 
     def _load_plugin(self, key: str, target: str, saved: Mapping[str, SavedInput]) -> Plugin:
         """Import and return the plug-in, from an earlier run's copies first."""
@@ -137,18 +140,6 @@ class Inputs:
 def _import_root(path: Path, name: str) -> Path:
     """Return the folder from which the module file `name`, found at `path`, is imported."""
     return Path(str(path).removesuffix(str(Path(name))))
-
-
-def _check_arguments(group: str, names: Iterable[str], plugin: Plugin) -> None:
-    parameters = inspect.signature(plugin.load()).parameters
-    if any(parameter.kind is parameter.VAR_KEYWORD for parameter in parameters.values()):
-        return
-    if wrong := [name for name in names if name not in parameters]:
-        supplied = ("elements", "width", "centres") if group == "codebook" else ()
-        own = [name for name in parameters if name not in supplied]
-        error = keys.unknown_key_error(f"{group}.{wrong[0]}", [f"{group}.{name}" for name in own])
-        takes = ", ".join(own) or "no arguments of its own"
-        raise InputError(f"{error} {plugin.target} takes {takes}.")
 
 
 def _saved_path(name: str, saved: SavedInput) -> Path:

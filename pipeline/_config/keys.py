@@ -56,7 +56,7 @@ class OutputSettings(Settings):
 
 POINT_GROUPS = ("channel", "clutter", "codebook", "protocol", "waveform", "array", "hardware")
 GROUPS = (*POINT_GROUPS, "cluster", "tracking", "experiment")
-PLUGIN_GROUPS = ("protocol", "codebook")
+PLUGIN_GROUPS = ("protocol", "codebook", "channel", "clutter")
 SWEEP, SEARCH = "sweep", "design.search"
 SWEEP_SECTIONS = (SWEEP, SEARCH)
 """The sections whose entries are other keys, each with several values."""

@@ -1,6 +1,6 @@
-"""Loads a user's protocol or codebook, named by `_target_`, with the source that it needs.
+"""Loads the user's class or function that `_target_` names, with its source and its data files.
 
-The source travels with the scenario, so workers need no copy, and an edit changes its digest.
+Those travel with the scenario, so workers need no copy, and an edit changes the digest.
 """
 
 import ast
@@ -13,10 +13,11 @@ import json
 import pkgutil
 import sys
 import traceback
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
-from pathlib import Path
+from functools import cache, cached_property
+from pathlib import Path, PureWindowsPath
+from tempfile import TemporaryDirectory
 from typing import Any
 
 from bsm_core import InputError
@@ -69,30 +70,77 @@ _IMPORTER = _Importer()
 
 @dataclass(frozen=True)
 class Plugin:
-    """Calls `target` with the config's further keys as keyword arguments."""
+    """Calls `target` with the config's further keys as keyword arguments.
+
+    `files` holds the name and content of each file that they name. The target gets a copy's path.
+    """
 
     target: str
     arguments: str = "{}"
     modules: tuple[Module, ...] = field(default=(), repr=False)
+    files: tuple[tuple[str, bytes], ...] = field(default=(), repr=False)
 
     def load(self) -> Any:
         _IMPORTER.register(self.modules)
         return pkgutil.resolve_name(self.target)
 
+    @property
+    def __signature__(self) -> inspect.Signature:
+        return inspect.signature(self.load())
+
+    def arguments_with(self, paths: Mapping[str, str]) -> dict[str, Any]:
+        """Return the arguments, with these paths in place of their files' names."""
+        return dict(map_texts(json.loads(self.arguments), lambda text: paths.get(text, text)))
+
     def __call__(self, **given: Any) -> Any:
         """Return what the target gives for its arguments and these, or raise `InputError`."""
         try:
-            return self.load()(**json.loads(self.arguments), **given)
+            copies = {name: _local_copy(name, content)[1] for name, content in self.files}
+            return self.load()(**self.arguments_with(copies) | given)
         except Exception as error:
             raise InputError(f"{self.target}: {describe(error)}") from error
 
     @cached_property
     def digest(self) -> str:
-        """Return a hash of the target, its arguments, its module and the user's other modules."""
-        content: list[Any] = [self.target, self.arguments, self.modules]
+        """Return a hash of the target, its arguments and their files, and the user's modules."""
+        files = {name: hashlib.sha256(content).hexdigest() for name, content in self.files}
+        content: list[Any] = [self.target, self.arguments_with(files), self.modules]
         if not self.modules:
             content.append(inspect.getsource(sys.modules[self.load().__module__]))
         return hashlib.sha256(repr(content).encode()).hexdigest()
+
+
+@cache
+def _local_copy(name: str, content: bytes) -> tuple[TemporaryDirectory[str], str]:
+    """Return a folder that lasts as long as this process, and the path of the file's copy in it."""
+    folder = TemporaryDirectory(prefix="bsm-")
+    (path := Path(folder.name, PureWindowsPath(name).name)).write_bytes(content)
+    return folder, str(path)
+
+
+def map_texts(value: Any, function: Callable[[str], str]) -> Any:
+    """Return the value with `function` applied to each text in it, also in lists and mappings."""
+    if isinstance(value, dict):
+        return {name: map_texts(item, function) for name, item in value.items()}
+    if isinstance(value, list):
+        return [map_texts(item, function) for item in value]
+    return function(value) if isinstance(value, str) else value
+
+
+def own_parameters(group: str, plugin: Callable[..., object]) -> list[str]:
+    """List the plug-in's parameters that bsm does not supply itself."""
+    supplied = {"codebook": ("elements", "width", "centres"), "protocol": ()}.get(
+        group, ("rng", "trials", "array")
+    )
+    return [name for name in inspect.signature(plugin).parameters if name not in supplied]
+
+
+def takes_argument(group: str, plugin: Callable[..., object], name: str) -> bool:
+    """Return whether the user can give the group's plug-in an argument of this name."""
+    parameters = inspect.signature(plugin).parameters
+    if name in parameters:
+        return name in own_parameters(group, plugin)
+    return any(parameter.kind is parameter.VAR_KEYWORD for parameter in parameters.values())
 
 
 def describe(error: BaseException) -> str:

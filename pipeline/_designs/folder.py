@@ -6,14 +6,14 @@ import tempfile
 from collections.abc import Sequence
 from dataclasses import asdict
 from os import PathLike
-from pathlib import Path
+from pathlib import Path, PureWindowsPath
 from typing import Any
 
 import numpy as np
 
 from bsm_core import Design, ElementPattern, InputError, Scenario, Site
 from bsm_core._for_pipeline import WIDTHS, Tables, as_given, check_types, warn
-from pipeline._config import KEYS, Plugin, nest
+from pipeline._config import KEYS, PLUGIN_GROUPS, Plugin, nest
 from pipeline._designs.record import Entry, as_json_data, designs_dataset, designs_table, record_of
 from pipeline._designs.tables import beam_patterns, table_files
 from pipeline._io import user_path
@@ -121,10 +121,15 @@ def _scenario_inputs(scenario: Scenario) -> tuple[dict[str, Any], dict[str, byte
         if pattern := scenario.get(f"array.{end}_pattern_table"):
             name = settings[f"array.{end}_pattern"] = f"inputs/{end}_pattern.csv"
             files[name] = _pattern_csv(pattern)
-    for group in "protocol", "codebook":
+    for group in PLUGIN_GROUPS:
         plugin = scenario.get(f"{group}.plugin")
         if isinstance(plugin, Plugin):
-            arguments = {"_target_": plugin.target} | json.loads(plugin.arguments)
+            copies = {
+                name: f"inputs/{group}_{number}/{PureWindowsPath(name).name}"
+                for number, (name, _) in enumerate(plugin.files, 1)
+            }
+            files |= {copies[name]: content for name, content in plugin.files}
+            arguments = {"_target_": plugin.target} | plugin.arguments_with(copies)
             settings |= {f"{group}.{name}": value for name, value in arguments.items()}
             files |= {module.file: module.source for module in plugin.modules}
         elif plugin:

@@ -163,7 +163,7 @@ def _settings_by_key(result: xr.Dataset) -> dict[str, Any]:
     }
     found |= {k: v for k, v in flatten(config).items() if not k.startswith(_NOT_COMPARED)}
     found = {key.removesuffix(".name"): value for key, value in found.items()}
-    for group in "protocol", "codebook":  # a plug-in leaves the name at its default
+    for group in "protocol", "codebook", "channel":  # a plug-in leaves the name at its default
         found[group] = found.pop(f"{group}._target_", None) or found[group]
     found |= dict.fromkeys(varied, _VARIES)
     return found | {key_of_dim(result, n): result[n].item() for n in fixed_coordinates(result)}

@@ -36,7 +36,23 @@ _WEAK = 60
 
 @register("guided", "more commands", commands=True, in_beams=True)
 class Guided(Protocol):
-    """The protocol of this module. It has no settings, and reads none of the hardware's errors."""
+    """The protocol `guided`, which reads directions from what it has measured.
+
+    It has no settings, and reads none of the hardware's errors. To build on it, override
+    `discover` or `align` and call `super()`. It calls none of the other methods of `Protocol`.
+
+    Example:
+        Lock as `guided` does, and then try the tag's whole codebook under that BS beam:
+
+        >>> from bsm_core import Sampling, Scenario, estimate
+        >>> class Checked(Guided):
+        ...     def align(self, air, trigger):
+        ...         bs = super().align(air, trigger).bs
+        ...         return Lock(bs, self.choose_tag(air, trigger, bs))
+        >>> scenario = Scenario().replace({"protocol.plugin": Checked})
+        >>> estimate(scenario, Sampling(trials=100))["dwells"].value > 32
+        True
+    """
 
     def discover(self, air: Air) -> Trigger:
         chains, bs = air.chains, air.array.bs
