@@ -32,4 +32,4 @@ from bsm_core._settings import (
     setting,
 )
 from bsm_core._studies import Study, Table
-from bsm_core._trials import Shards, summarise
+from bsm_core._trials import Shards, replay_trial, summarise

@@ -11,7 +11,7 @@ from pipeline._lazy_imports import lazy_getattr
 
 if TYPE_CHECKING:
     from bsm_core import __version__ as __version__
-    from pipeline._api import load_scenario, plot, simulate
+    from pipeline._api import load_scenario, plot, replay, simulate
     from pipeline._designs import save_design
     from pipeline._readers import (
         read_pattern,
@@ -31,6 +31,7 @@ __all__ = [
     "plot",
     "read_pattern",
     "read_site",
+    "replay",
     "save_design",
     "simulate",
     "site_from_deepmimo",

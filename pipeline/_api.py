@@ -11,6 +11,7 @@ import xarray as xr
 from bsm_core import Design, InputError, Sampling, Scenario
 from bsm_core._for_pipeline import check_types, warn
 from pipeline._io import user_path
+from pipeline._plan import spelled
 from pipeline._python_sweep import sweep_plan
 from pipeline._results import (
     check_kept,
@@ -122,6 +123,48 @@ def simulate(
     result = sweep_dataset(plan, results := point_results(jobs))
     warn_of_few_trials(result)
     return with_trials(result, trials_dataset(plan, results))
+
+
+def replay(
+    source: Scenario | StrPath,
+    trial: int,
+    sampling: Sampling | None = None,
+    *,
+    select: Mapping[str, Any] | None = None,
+) -> xr.Dataset:
+    """Run one trial again, and return all that happened in it, as `bsm replay` does.
+
+    Args:
+        source: A run's folder, or the scenario that `simulate` was given.
+        trial: The trial's number, from 0. The run need not have kept it.
+        sampling: With a scenario, the `Sampling` that `simulate` was given.
+        select: For a sweep's point, the value of each swept key, as in `{"link.snr_db": -20}`.
+
+    Returns:
+        A dataset that `plot` draws. It has the trial's values as `kept_trials` names them, its
+        paths along `path`, and along `step` every frame, dwell and command, with its time, its
+        beams and its energy over the noise's.
+
+    Raises:
+        InputError: There is no such trial or point, or its model has no steps.
+
+    >>> replayed = replay(Scenario(), 3, Sampling(trials=10))
+    >>> int((replayed.phase == "bs_sweep").sum())
+    32
+    """
+    from pipeline._replay import replay_folder, replay_point
+
+    if isinstance(trial, bool) or not hasattr(trial, "__index__"):
+        raise InputError(f"trial: got {trial!r:.60}, expected a whole number.")
+    if isinstance(source, str | PathLike):
+        if sampling is not None:
+            raise InputError("sampling: got one beside a run's folder, which has its own.")
+        choices = [f"{key}={spelled(value)}" for key, value in (select or {}).items()]
+        return replay_folder(user_path(source), int(trial), choices)
+    drawn = sampling or Sampling()
+    check_types(source=(source, Scenario), sampling=(drawn, Sampling))
+    plan = sweep_plan(source, drawn, {key: [value] for key, value in (select or {}).items()})
+    return replay_point(plan, 0, int(trial))
 
 
 def plot(

@@ -27,6 +27,7 @@ _EXAMPLES = """examples:
   bsm plot outputs/NAME -q p_usable
   bsm plot outputs/NEW outputs/OLD              overlay runs
   bsm table outputs/NAME -q p_e2e -f latex
+  bsm replay outputs/NAME --trial 7             one trial, step by step
   bsm analyze capture.sigmf-meta -o my_radio    your radio's phase noise, from a recording
   bsm keys                                      every setting, with its default and range
   bsm ui                                        compare runs in MLflow"""
@@ -96,6 +97,18 @@ def _parsers() -> tuple[argparse.ArgumentParser, dict[str, argparse.ArgumentPars
     add("--round", type=int, metavar="N", help="show N decimals")
     add("--headers", choices=("names", "words"), help="default: words in Markdown and LaTeX")
     add("--no-intervals", action="store_true", help="leave out the 95%% intervals")
+
+    add = command("replay", "run one trial of a saved run again, step by step, and draw it")
+    add("folder", metavar="FOLDER", help="a run's folder")
+    add("--trial", type=int, required=True, metavar="I", help="the trial's number, from 0")
+    add("-s", "--select", **select | {"metavar": "KEY=VALUE", "help": "the point of a sweep"})
+    add(
+        "-o",
+        "--output",
+        metavar="FILE",
+        help=".png, .pdf, .svg, .nc, or .csv for the steps",
+        **many,
+    )
 
     add = command("ui", "open MLflow on this folder's runs")
     add("--port", type=int, help="default: 5000")

@@ -6,9 +6,10 @@ from dataclasses import replace
 import xarray as xr
 from matplotlib.figure import Figure
 
-from pipeline._figures import View, draw_links, draw_sweep, style
+from bsm_core import InputError
+from pipeline._figures import View, draw_links, draw_replay, draw_sweep, style
 from pipeline._paper import own_figure
-from pipeline._results import Overlay, has_links, headline, is_probability, with_coverage
+from pipeline._results import Overlay, has_links, headline, is_probability, is_replay, with_coverage
 
 
 def draw_result(
@@ -19,6 +20,10 @@ def draw_result(
     An experiment of the paper gets only its own figure, as `result`, unless `view` sets an option.
     """
     view = view or View()
+    if is_replay(dataset):
+        if view.given():
+            raise InputError("A replay is drawn whole, and has no options.")
+        return {"result": draw_replay(dataset)}
     if not view.given() and (figure := own_figure(dataset)):
         return {"result": figure}
     return _draw(with_coverage(dataset), {"": dataset} if links else {}, view)

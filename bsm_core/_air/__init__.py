@@ -6,4 +6,4 @@ from bsm_core._air.discovery import facing
 from bsm_core._air.geometric import GeometricMedium
 from bsm_core._air.medium import Medium, Streams
 from bsm_core._air.sampled import SampledMedium
-from bsm_core._air.schedule import PHASES, Commanded, Measured, Schedule
+from bsm_core._air.schedule import PHASES, Commanded, Measured, Schedule, Searched

@@ -11,7 +11,7 @@ from bsm_core._air.attempts import Trigger
 from bsm_core._air.first_crossing import Scan
 from bsm_core._air.geometric import GeometricMedium
 from bsm_core._air.medium import Crossings, Medium
-from bsm_core._air.schedule import Measured, Order, Schedule
+from bsm_core._air.schedule import Measured, Order, Schedule, Searched
 from bsm_core._echoes import Windows, codebook_and_indices
 from bsm_core._numerics import Index, Real, complex_normal, power, slices
 from bsm_core._radio import Beams, Pick, cell_of, cfar_threshold
@@ -94,6 +94,7 @@ class Discovery:
         first = _FIRST_FRAMES if are_cheap and self._limit_s.any() else 1
         at_once, skip = medium.frames_at_once(in_beams=in_beams), (skipping, choices)
         trigger = self._wait(frame_by_frame, at_once, first, skip if can_skip else None)
+        schedule.record_search(Searched(test, *trigger, (beams, hops)))
         if hopping == "facing":
             return trigger, beams.word, facing(medium, tag, schedule.search_s)
         return trigger, beams.word, Pick(tag, hops.word)
@@ -131,6 +132,7 @@ class Discovery:
             return Crossings.first(readings.max(axis=-1) > threshold, readings)
 
         trigger = self._wait(next_sweeps, 2**10)
+        schedule.record_search(Searched(FrameTest(float(threshold)), *trigger))
         schedule.search_s += settings.feedback_s
         return trigger
 

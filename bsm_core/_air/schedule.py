@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from bsm_core._echoes import End, Waits, Windows, codebook_and_indices
 from bsm_core._numerics import Index, Mask, Real
 from bsm_core._radio import Beams, Pick
+from bsm_core._receiver import FrameTest
 from bsm_core._settings import Scenario
 
 PHASES = "discovery", "bs_sweep", "tag_sweep", "other_dwells", "commands", "switching", "feedback"
@@ -70,6 +71,18 @@ class Order(NamedTuple):
         return words
 
 
+class Searched(NamedTuple):
+    """The end of a search: its test, the trials that it found in time, and what each observed.
+
+    `orders` are the BS's and the tag's, which stand on the triggers' codewords. A poll has none.
+    """
+
+    test: FrameTest
+    trials: Index
+    observation: NDArray[Any]
+    orders: tuple[Order, Order] | None = None
+
+
 class Looks(NamedTuple):
     """The timing of a search. A look is a frame, or a sweep of `windows` dwells."""
 
@@ -124,6 +137,7 @@ class Schedule:
         search_s: Its time up to the trigger.
         looks: The timing of the search, once that has begun.
         log: If set to a list, it gets every measurement and command.
+        search: With a `log`, how the search ended.
     """
 
     looks: Looks
@@ -138,10 +152,16 @@ class Schedule:
         self._dwells_in = {phase: np.zeros(trials) for phase in PHASES[1:4]}
         self._search_waits_s, self._list_waits_s, self._lock_wait_s = np.zeros((3, trials))
         self.log: list[Measured | Commanded] | None = None
+        self.search: Searched | None = None
 
     def record(self, entry: Measured | Commanded) -> None:
         if self.log is not None:
             self.log.append(entry)
+
+    def record_search(self, search: Searched) -> None:
+        if self.log is not None:  # a protocol may write to its trigger
+            trials, observation = search.trials.copy(), search.observation.copy()
+            self.search = search._replace(trials=trials, observation=observation)
 
     def start_frames(
         self, downlink: Beams, tag: Beams, rng: np.random.Generator

@@ -7,7 +7,9 @@ import numpy as np
 from bsm_core._air import (
     Air,
     Attempts,
+    Commanded,
     GeometricMedium,
+    Measured,
     Medium,
     SampledMedium,
     Streams,
@@ -42,14 +44,20 @@ def make_medium(scenario: Scenario, protocol: Protocol, streams: Streams, trials
     return model(scenario, paths, protocol.signalling, streams)
 
 
-def run_batch(scenario: Scenario, draws: Draws, trials: int) -> Batch:
-    """Run and score this many trials on `geometric` or `sampled`, from the first of `draws`."""
+def run_batch(
+    scenario: Scenario, draws: Draws, trials: int, log: list[Measured | Commanded] | None = None
+) -> Batch:
+    """Run and score this many trials on `geometric` or `sampled`, from the first of `draws`.
+
+    `log` gets every measurement and command, and changes nothing.
+    """
     protocol = Protocol() if scenario.measure == "ceiling" else protocol_of(scenario)
     medium = make_medium(scenario, protocol, Streams.around(draws), trials)
     limit_s: Real = np.zeros(trials)
     if scenario.measure == "end_to_end":
         limit_s = time_limits(scenario, draws, trials)
     attempts = Attempts(medium, limit_s)
+    attempts.schedule.log = log
     if scenario.measure == "ceiling":
         return Batch(attempts, score_ceiling(medium))
     air = Air(attempts)

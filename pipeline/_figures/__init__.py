@@ -9,6 +9,7 @@ if TYPE_CHECKING:
     from pipeline._figures.layout import broken_to_fit
     from pipeline._figures.links import draw_links
     from pipeline._figures.noise import draw_noise
+    from pipeline._figures.replay import draw_energy, draw_replay, phase_keys
     from pipeline._figures.style import FORMATS, figure_bytes
     from pipeline._figures.sweeps import draw_sweep
     from pipeline._figures.view import View

@@ -26,6 +26,7 @@ if TYPE_CHECKING:
         attributes,
         check_format,
         coordinate_of,
+        first_links,
         netcdf_bytes,
         open_result,
         result_file,
@@ -38,6 +39,7 @@ if TYPE_CHECKING:
     from pipeline._results.formats import csv_pieces, latex_table, markdown_table
     from pipeline._results.links import has_links, warn_of_few_trials, with_coverage
     from pipeline._results.overlays import Overlay, overlay
+    from pipeline._results.replay import is_replay, replay_dataset, replay_summary, replay_text
     from pipeline._results.sheets import Sheet, csv_files, pivoted, sheet_of, sheets_of, stacked
     from pipeline._results.table import result_table
     from pipeline._results.trials import (
@@ -45,7 +47,6 @@ if TYPE_CHECKING:
         TRIALS_FILE,
         check_kept,
         kept_trials,
-        labels_of,
         trial_values,
         trials_dataset,
         with_trials,
