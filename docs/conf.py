@@ -3,9 +3,16 @@
 import re
 from typing import Any
 
+import numpy.typing
+from sphinx.addnodes import index
 from sphinx.application import Sphinx
 
-import bsm_core
+# NumPy's aliases print as all that they stand for. These stand-ins print as their names.
+for alias in "ArrayLike", "NDArray":
+    members = {"__module__": "numpy.typing", "__class_getitem__": classmethod(lambda cls, _: cls)}
+    setattr(numpy.typing, alias, type(alias, (), members))
+
+import bsm_core  # noqa: E402
 
 NAVIGATION = {
     "Learn": ["lesson", "python"],
@@ -50,6 +57,31 @@ def append_navigation(app: Sphinx, page: str, source: list[str]) -> None:
             source[0] += f"\n```{{toctree}}\n:hidden:\n:caption: {caption}\n\n{entries}\n```\n"
 
 
+def keys_as_entries(app: Sphinx, page: str, source: list[str]) -> None:
+    """Turn each key's table row into an entry, which fits a phone and which a search lands on."""
+
+    def entry(row: re.Match[str]) -> str:
+        key, default, unit, allowed, meaning = (cell.strip() for cell in row.groups())
+        values = f"Default: {default} {unit}".rstrip() + f". Allowed: {allowed}."
+        return f"```{{confval}} {key}\n{meaning}. {values}\n```"
+
+    if page == "docs/keys":
+        rows = re.sub(r"^\| Key \|.*\n.*\n", "", source[0], flags=re.MULTILINE)
+        source[0] = re.sub(
+            r"^\| `(\S+)` \|(.*)\|(.*)\|(.*)\|(.*)\|$", entry, rows, flags=re.MULTILINE
+        )
+
+
+def index_figures(app: Sphinx, doctree: Any) -> None:
+    """Put the paper's figures in the index, since the search ignores a number in plain text."""
+    for section in list(doctree.findall(lambda node: node.tagname == "section")):
+        if number := re.match(r"Figure (\w+):", section[0].astext()):
+            names = (word + number[1] for word in ("Figure ", "Fig. ", "Fig ", "fig"))
+            section += index(
+                entries=[("single", x, section["ids"][0], "main", None) for x in names]
+            )
+
+
 def escape_bars(*event: Any) -> None:
     """Keep |h| in a docstring's prose as it is: reStructuredText takes it for a substitution."""
     lines = event[-1]
@@ -66,5 +98,7 @@ def skip_tuple_fields(app: Sphinx, what: str, name: str, member: object, *_: Any
 def setup(app: Sphinx) -> None:
     """Register the hooks above with Sphinx."""
     app.connect("source-read", append_navigation)
+    app.connect("source-read", keys_as_entries)
+    app.connect("doctree-read", index_figures)
     app.connect("autodoc-process-docstring", escape_bars)
     app.connect("autodoc-skip-member", skip_tuple_fields)

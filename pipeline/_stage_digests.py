@@ -40,6 +40,8 @@ def stage_digests(conf: Path = _CONF) -> dict[str, str]:
     }
     other_figures = [("pipeline._paper.catalogue", "FIGURES")]
     for file in (conf / "experiment").glob("*.yaml"):
+        if re.match(r"fig\d", file.stem):  # another name for an experiment, with no stage
+            continue
         draw, dims = FIGURES.get(yaml.safe_load(file.read_bytes()).get("figure"), (None, ()))
         own = [(draw.__module__, draw.__name__)] if draw else []
         code = digest("plot", *own, skip=other_figures)

@@ -1,5 +1,5 @@
 # @package _global_
-# Figure 8: the paper's scheme and its ablations. Each gets the best of the same widths.
+# Half of Figure 12: the paper's scheme and its ablations. Each gets the best of the same widths.
 figure: lock_quality
 protocol: {mean_coherence_s: 0.1} # at 25 ms the sweeps alone leave almost nothing feasible
 sampling: {trials: 1536}

@@ -1,5 +1,5 @@
 # @package _global_
-# Figure 5a: discovery against the tag's width, by the frame's energy.
+# Figure 9a: discovery against the tag's width, by the frame's energy.
 figure: discovery_resource
 measure: discovery
 sampling: {trials: 40000}

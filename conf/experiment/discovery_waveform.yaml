@@ -1,5 +1,5 @@
 # @package _global_
-# Figure 5b: discovery against the tag's width, by waveform. Two waveforms need the delay search,
+# Figure 9b: discovery against the tag's width, by waveform. Two waveforms need the delay search,
 # so the protocol is simulated sample by sample, with fewer trials.
 figure: discovery_waveform
 measure: discovery

@@ -1,5 +1,5 @@
 # @package _global_
-# Figure 7: end-to-end success over both widths, with the design law. Every BS width is 2/K.
+# Figure 11: end-to-end success over both widths, with the design law. Every BS width is 2/K.
 # K = 1 is left out, since one beam cannot be the wrong one.
 figure: feasible_region
 channel: {kappa_db: 0}

@@ -1,5 +1,5 @@
 # @package _global_
-# Figure 6a: outage of the narrowest sweep against the array's size. The SNR per sample is held,
+# Figure 10a: outage of the narrowest sweep against the array's size. The SNR per sample is held,
 # which hides the gain that more antennas bring at a fixed power.
 figure: outage_array
 measure: outage

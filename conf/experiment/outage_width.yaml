@@ -1,5 +1,5 @@
 # @package _global_
-# Figure 6b: outage against the BS's width. The dwell SNR ρ is link.snr_db + 24 dB.
+# Figure 10b: outage against the BS's width. The dwell SNR ρ is link.snr_db + 24 dB.
 figure: outage_width
 measure: outage
 sampling: {trials: 60000}

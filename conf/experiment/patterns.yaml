@@ -1,5 +1,5 @@
 # @package _global_
-# Figure 1: retro-directional patterns of the tag, and the BS's beams.
+# Figure 5: retro-directional patterns of the tag, and the BS's beams.
 figure: patterns
 study:
   name: patterns

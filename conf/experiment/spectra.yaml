@@ -1,5 +1,5 @@
 # @package _global_
-# Figure 3: angular spectra through the four phases, from raw samples.
+# Figure 7: angular spectra through the four phases, from raw samples.
 # The broad case sweeps a quarter as many beams, each four times as long.
 figure: spectra
 model: sampled

@@ -1,5 +1,5 @@
 # @package _global_
-# Figure 2: the tag's energy against the fractional timing offset.
+# Figure 6: the tag's energy against the fractional timing offset.
 figure: tag_energy
 study:
   name: tag_energy

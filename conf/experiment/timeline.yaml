@@ -1,5 +1,5 @@
 # @package _global_
-# Figure 4: the protocol over time, for two tag widths and for two BS widths.
+# Figure 8: the protocol over time, for two tag widths and for two BS widths.
 figure: timeline
 sampling: {trials: 8192}
 study:

@@ -105,7 +105,9 @@ def array_size(data: xr.Dataset, by_paths: xr.Dataset) -> Finding:
         for paths in drawn["paths"].values
     )
     table = page_table(["Scattered paths", "Simulated, the larger array is worse for"], rows)
-    evidence = f"[The figures](figures.md#outage) show the outages.\n\n{table}"
+    evidence = (
+        f"[Figure 10a](figures.md#figure-10a-outage-by-array-size) has the outages.\n\n{table}"
+    )
     return Finding(paper, simulated, evidence, {"crossover_kappa_db": at})
 
 

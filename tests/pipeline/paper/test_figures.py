@@ -1,6 +1,7 @@
 """Every experiment at a small size, and those that the release stored, to figures and pages."""
 
 import json
+import re
 import shutil
 from pathlib import Path
 
@@ -9,10 +10,26 @@ from made_up import faults
 from small_sweeps import ARCHIVE, EXPERIMENTS, SMALLER, STAGED, overrides, simulate_into, unpack
 from support import FIXTURES, ROOT, assert_rate, load
 
+from pipeline._config.builder import Builder
+from pipeline._config.overrides import CommandLine
 from pipeline._config.request import read_request
 from pipeline._paper.catalogue import own_figure
 from pipeline._paper.claims import CLAIMS
 from pipeline._results.contents import config_of
+
+PAGE = (ROOT / "docs" / "figures.md").read_text("utf-8")
+IN_THE_PAPER = {
+    "5": ["patterns"],
+    "6": ["tag_energy"],
+    "7": ["spectra"],
+    "8": ["timeline"],
+    "9a": ["discovery_resource"],
+    "9b": ["discovery_waveform"],
+    "10a": ["outage_array"],
+    "10b": ["outage_width"],
+    "11": ["feasible_region"],
+    "12": ["ablations", "baselines"],
+}
 
 
 @pytest.fixture(scope="module")
@@ -44,10 +61,38 @@ def assert_reads_well(figure):
 
 
 def test_every_experiment_has_its_stages_and_its_place_in_the_docs():
-    assert set(EXPERIMENTS) == {path.stem for path in (ROOT / "conf" / "experiment").iterdir()}
-    page = (ROOT / "docs" / "figures.md").read_text("utf-8")
-    assert all(f"experiment={name}`" in page for name in EXPERIMENTS)
-    assert all(f"figures/{name}.png" in page for name in STAGED)
+    names = {*EXPERIMENTS, *(f"fig{number}" for number in IN_THE_PAPER)}
+    assert names == {path.stem for path in (ROOT / "conf" / "experiment").iterdir()}
+    assert all(f"experiment={name}`" in PAGE for name in names)
+    assert all(re.search(rf"!\[.{{20,}}\]\(figures/{name}.png", PAGE) for name in STAGED)
+
+
+@pytest.mark.parametrize(("number", "names"), IN_THE_PAPER.items())
+def test_a_figures_number_runs_its_experiments(number, names):
+    def config(name):
+        builder = Builder(CommandLine([f"experiment={name}"], (), multirun=True))
+        assert not builder.point_config(builder.first_changes).merged.notes()
+        cases = {(x.key, str(case)) for x in builder.axes for case in x.changes}
+        return builder.merged({}).written_values(), cases
+
+    settings, cases = config(f"fig{number}")
+    assert all(config(name)[0] == settings for name in names)
+    assert cases == set().union(*(config(name)[1] for name in names))
+    section = PAGE.partition(f"### Figure {number}:")[2].partition("\n#")[0]
+    assert re.findall(r"figures/(\w+).png", section) == names
+    for name in names:
+        assert f"Figure {number}:" in (ROOT / f"conf/experiment/{name}.yaml").read_text("utf-8")
+
+
+def test_the_table_of_figures_has_the_claims_verdicts():
+    """If this fails after `make figures`, correct the table and the caption in docs/figures.md."""
+    judged = verdicts(ROOT / "docs" / "metrics" / "claims.json")
+    by_anchor = {re.sub(r"[^\w -]", "", c.text.lower()).replace(" ", "-"): c.name for c in CLAIMS}
+    rows = re.findall(r"^\| Figure (\w+) .*experiment=fig\1`(.*)", PAGE, re.MULTILINE)
+    assert [number for number, _ in rows] == list(IN_THE_PAPER)
+    cited = re.findall(r"claims.md#(\S+)\): (\w+)", "".join(cells for _, cells in rows))
+    words = {by_anchor[anchor]: word for anchor, word in cited}
+    assert words == {name: x for name, (_, x) in judged.items() if name != "false_peaks"}
 
 
 def test_the_releases_sweeps_are_still_judged_and_compared(bsm, released):

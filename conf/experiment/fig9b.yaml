@@ -1,0 +1,3 @@
+# @package _global_
+# The paper's Figure 9b.
+defaults: [discovery_waveform]
