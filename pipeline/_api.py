@@ -2,7 +2,6 @@
 
 import contextlib
 from collections.abc import Iterable, Mapping, Sequence
-from functools import partial
 from os import PathLike, fspath
 from typing import TYPE_CHECKING, Any, Literal
 
@@ -28,6 +27,8 @@ from pipeline._run import ClientExecutor, Progress, Serial, point_results, run_p
 if TYPE_CHECKING:
     from distributed import Client
     from matplotlib.figure import Figure
+
+    from pipeline._figures import View
 
 Scale = Literal["linear", "log"]
 StrPath = str | PathLike[str]
@@ -178,12 +179,15 @@ def plot(
     yscale: Scale | None = None,
     cscale: Scale | None = None,
     labels: Sequence[str] = (),
+    width: float | str | None = None,
 ) -> "Figure":
     """Draw a result as `bsm plot` does, or overlay several.
 
+    Those of Matplotlib's `rcParams` that you have changed from their defaults win over bsm's style.
+
     Args:
         result: A dataset from `simulate`, or a run's result.nc as `xarray.load_dataset` gives it.
-            Or a `Design`, which is drawn alone and takes none of the other arguments.
+            Or a `Design`, which is drawn alone and takes only a `width`.
         *others: Further results, to overlay on the first.
         quantity: The variable to draw, such as `p_out`. The default is the result's main one.
         x: The swept key along the horizontal axis.
@@ -193,9 +197,12 @@ def plot(
         yscale: The same for the vertical axis.
         cscale: The same for a map's colours.
         labels: One label for each overlaid result. The default is the settings that differ.
+        width: Lay the figure out for this width, in inches or as text such as `"89mm"`. The text
+            keeps its size.
 
     Returns:
-        A Matplotlib figure. It shows as a notebook cell's last value, and `savefig` saves it.
+        A Matplotlib figure. It shows as a notebook cell's last value, and `savefig` saves it, with
+        TrueType fonts in a PDF.
 
     Raises:
         InputError: The result has no such quantity or swept key, or the results do not overlay.
@@ -204,31 +211,35 @@ def plot(
     >>> len(plot(result, quantity="p_e2e").axes)
     1
     """
-    from pipeline._designs import design_picture
-    from pipeline._figures import View
-    from pipeline._pictures import draw_overlay, draw_result
+    from pipeline._figures import View, fit_width, inches_of, style
 
     scales = {"xscale": xscale, "yscale": yscale, "cscale": cscale}
     view = View(quantity=quantity, x=x, y=y, kind=kind, **scales)
+    inches = None if width is None else inches_of("width", width)
+    with style.styled(keep_rc=True):
+        figure = _draw(result, others, view, labels)
+        if inches:
+            fit_width(figure, inches)
+    return figure
+
+
+def _draw(
+    result: xr.Dataset | Design, others: Sequence[xr.Dataset], view: "View", labels: Sequence[str]
+) -> "Figure":
+    from pipeline._designs import design_picture
+    from pipeline._pictures import draw_overlay, draw_result
+
     if isinstance(result, Design):
         if others or len(labels) or view.given():
             raise InputError("A design is drawn alone, and has no options.")
-        return _shown_in_notebooks(design_picture(result))
+        return design_picture(result)
     for each in result, *others:
         check_types(result=(each, xr.Dataset))
     if isinstance(labels, str) or (len(labels) and not others):
         raise InputError(f"labels: got {labels!r}, expected one for each of several results.")
     if not others:
-        return _shown_in_notebooks(draw_result(without_trials(result), view, links=False)["result"])
+        return draw_result(without_trials(result), view, links=False)["result"]
     results = [with_coverage(without_trials(each)) for each in (result, *others)]
     names = [f"result {number + 1}" for number in range(len(results))]
     joined = overlay(results, names, list(map(str, labels)))
-    return _shown_in_notebooks(draw_overlay(results, joined, view, links=False)["result"])
-
-
-def _shown_in_notebooks(figure: "Figure") -> "Figure":
-    """Return the figure with IPython's display method, which otherwise only pyplot sets up."""
-    from pipeline._figures import figure_bytes
-
-    vars(figure)["_repr_png_"] = partial(figure_bytes, figure, ".png")
-    return figure
+    return draw_overlay(results, joined, view, links=False)["result"]

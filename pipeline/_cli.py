@@ -83,6 +83,7 @@ def _parsers() -> tuple[argparse.ArgumentParser, dict[str, argparse.ArgumentPars
         ("c", "a map's colours"),
     ):
         add(f"--{letter}scale", choices=("linear", "log"), help=f"the scale of {what}")
+    add("--width", help="lay it out for this width, such as 3.5in or 89mm")
     add("-s", "--select", **select)
     add("--label", help="one for each overlaid result; default: the settings that differ", **many)
 

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 
 from bsm_core import InputError
 from bsm_core._for_pipeline import printable
-from pipeline._figures import FORMATS, View, figure_bytes
+from pipeline._figures import FORMATS, View, figure_bytes, fit_width, inches_of, style
 from pipeline._io import user_path, write_files
 from pipeline._pictures import draw_overlay, draw_result
 from pipeline._plan import spelled
@@ -36,10 +36,15 @@ def main(args: argparse.Namespace) -> int:
             )
     sources = [result_file(user_path(name)) for name in args.results]
     view = View(**{field.name: getattr(args, field.name) for field in fields(View)})
+    inches = None if args.width is None else inches_of("--width", args.width)
     figures = _draw(sources, view, args)
+    if inches:
+        with style.styled():
+            for figure in figures.values():
+                fit_width(figure, inches)
 
     stem = sources[0].with_suffix("") if len(sources) == 1 else Path("overlay")
-    chosen = _options_in_name(view, args.select)
+    chosen = _options_in_name(view, [*args.select, *filter(None, [args.width])])
     for number, (name, figure) in enumerate(figures.items()):
         first = stem.name if not number else name if len(sources) == 1 else f"{stem.name}_{name}"
         own = [t.with_stem(f"{t.stem}_{name}") if number else t for t in targets]
@@ -72,7 +77,7 @@ def _draw(sources: list[Path], view: View, args: argparse.Namespace) -> dict[str
 
 
 def _options_in_name(view: View, choices: list[str]) -> str:
-    """Return a file name's suffix that spells the view's options and the `--select` choices.
+    """Return a file name's suffix that spells the view's options and the further `choices`.
 
     It keeps one picture from replacing another, and is empty if there are no options.
     """

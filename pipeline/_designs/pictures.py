@@ -153,7 +153,9 @@ def draw_beams(patterns: xr.Dataset) -> Figure:
     are_maps = [patterns[f"{book}_best"].ndim == 2 for book in books]
     heights = [2.7 if is_map else 1.5 for is_map in are_maps]
     with style.styled():
-        figure = Figure(figsize=(style.PAGE_INCHES, 0.4 + sum(heights)), layout="constrained")
+        figure = style.Picture(
+            figsize=(style.PAGE_INCHES, 0.4 + sum(heights)), layout="constrained"
+        )
         rows = figure.subfigures(len(books), 1, squeeze=False, height_ratios=heights)[:, 0]
         for row, book, is_map in zip(rows, books, are_maps, strict=True):
             gains = {which: patterns[f"{book}_{which}"] for which in _GAIN_WORDS}

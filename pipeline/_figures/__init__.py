@@ -13,5 +13,6 @@ if TYPE_CHECKING:
     from pipeline._figures.style import FORMATS, figure_bytes
     from pipeline._figures.sweeps import draw_sweep
     from pipeline._figures.view import View
+    from pipeline._figures.width import fit_width, inches_of
 else:
     __getattr__ = lazy_getattr(__name__, __file__)

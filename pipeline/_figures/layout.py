@@ -30,19 +30,19 @@ _HINTING = 1.1
 """On a coarse screen, text is up to this much wider than its outlines."""
 
 
-def _inches_wide(text: str) -> float:
+def inches_wide(text: str) -> float:
     measure, font = text_to_path.get_text_width_height_descent, FontProperties()
     return max(measure(line, font, False)[0] for line in text.split("\n")) * _HINTING / 72
 
 
-def _inches_high(text: str) -> float:
+def inches_high(text: str) -> float:
     return (text.count("\n") + 1) * 1.35 * FontProperties().get_size() / 72
 
 
 def broken_to_fit(text: str, inches: float) -> str:
     """Break the text into lines of at most this width: at spaces, and in a word if it must."""
     broken, paragraphs = text, text.split("\n")
-    while (width := _inches_wide(broken)) > inches:
+    while (width := inches_wide(broken)) > inches:
         letters = int(max(map(len, broken.split("\n"))) * inches / width)
         broken = "\n".join(textwrap.fill(x, letters, break_on_hyphens=False) for x in paragraphs)
     return broken
@@ -51,7 +51,7 @@ def broken_to_fit(text: str, inches: float) -> str:
 def upright_names(names: Sequence[str], inches: float) -> list[str] | None:
     """Break the names to fit side by side in this width, or return None if they do not."""
     room = inches / len(names) - 0.1
-    if any(_inches_wide(word) > room for name in names for word in name.split(" ")):
+    if any(inches_wide(word) > room for name in names for word in name.split(" ")):
         return None
     texts = [broken_to_fit(name, room) for name in names]
     return texts if all(text.count("\n") < 3 for text in texts) else None
@@ -63,7 +63,7 @@ def stacked_names(names: Sequence[str], pitch: float = 0) -> tuple[list[str], fl
     Returns them, and the length in inches that the axis needs.
     """
     texts = [broken_to_fit(name, _NAME_INCHES) for name in names]
-    return texts, len(texts) * max(pitch, max(map(_inches_high, texts)) + 0.03)
+    return texts, len(texts) * max(pitch, max(map(inches_high, texts)) + 0.03)
 
 
 def panel_grid(
@@ -102,7 +102,7 @@ def finish(figure: Figure, notes: Sequence[str], entries: Sequence[Artist] = ())
         label = broken_to_fit(str(entry.get_label()), width - 2 * _KEY_INCHES)
         entry.set_label(f" {label}" if label.startswith("_") else label)  # or Matplotlib hides it
     labels = (str(entry.get_label()) for entry in (*entries, *style.bound_keys(figure)))
-    widest = max(map(_inches_wide, labels), default=0)
+    widest = max(map(inches_wide, labels), default=0)
     style.legend(figure, entries, max(int((width - 0.2) / (widest + _KEY_INCHES)), 1))
     for outside in (*figure.texts, *figure.legends):
         height += outside.get_window_extent(renderer).height / figure.dpi + _GAP_INCHES
@@ -163,7 +163,7 @@ def name_axis(axis: Axis, names: Sequence[str], *, upright: bool = True) -> None
         for axes in axis.axes.get_shared_x_axes().get_siblings(axis.axes):
             axes.tick_params("x", labelrotation=90)
     axis.set_major_formatter(lambda value, _: names[min(max(round(value), 0), len(names) - 1)])
-    least_step = 1 + int(len(names) * _inches_high("") / _inches_long(axis))
+    least_step = 1 + int(len(names) * inches_high("") / _inches_long(axis))
     steps = range(least_step, len(names) + 1)
     locators = (FixedLocator(range(0, len(names), step)) for step in steps)
     _use_first_that_fits(axis, locators, side_by_side=is_x and upright)
@@ -185,7 +185,7 @@ def _use_first_that_fits(axis: Axis, locators: Iterable[Locator], *, side_by_sid
         axis.set_major_locator(locator)
         ticks = [tick for tick in locator() if low <= tick <= high]
         texts = axis.get_major_formatter().format_ticks(ticks)
-        sizes = [_inches_wide(x) + 0.06 if side_by_side else _inches_high(x) for x in texts]
+        sizes = [inches_wide(x) + 0.06 if side_by_side else inches_high(x) for x in texts]
         if (np.diff(scale(np.array(ticks))) * inches_per_unit >= max(sizes, default=0)).all():
             return
 

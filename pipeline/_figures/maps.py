@@ -65,7 +65,8 @@ def draw_map(
     values = panels.ends[0][~np.isnan(panels.ends[0])]
     norm = _colour_scale(name, values, view.cscale)
     least = float(norm.vmin or 0)
-    shades = matplotlib.colormaps[style.HEAT].with_extremes(under="black", bad=_BLANK)
+    shades = matplotlib.colormaps[matplotlib.rcParams["image.cmap"]]
+    shades = shades.with_extremes(under="black", bad=_BLANK)
     x_at, x_edges = _cell_positions(x, view.xscale)
     y_at, y_edges = _cell_positions(y, view.yscale)
     for axes, panel in zip(grid, panels.shown, strict=True):

@@ -4,6 +4,7 @@ import contextlib
 import io
 import warnings
 from collections.abc import Iterator, Sequence
+from contextvars import ContextVar
 from functools import cache
 from typing import Any
 
@@ -12,6 +13,7 @@ import numpy as np
 import xarray as xr
 from matplotlib import font_manager
 from matplotlib.axes import Axes
+from matplotlib.backends.backend_pdf import PdfPages
 from matplotlib.figure import Figure
 from matplotlib.ft2font import FT2Font
 from matplotlib.lines import Line2D
@@ -55,8 +57,7 @@ _FAMILIES = (
 _MOST_BARS = 60
 _RC: Any = {
     "font.size": 8,
-    "axes.titlesize": 8.5,
-    "legend.fontsize": 7.5,
+    "axes.prop_cycle": matplotlib.rcsetup.cycler(color=COLOURS),
     "legend.frameon": False,
     "axes.spines.top": False,
     "axes.spines.right": False,
@@ -67,21 +68,66 @@ _RC: Any = {
     "lines.linewidth": 1.2,
     "lines.markersize": 3.5,
     "savefig.dpi": 170,
-    "text.parse_math": False,
-    "axes.formatter.use_mathtext": False,
-    "pdf.fonttype": 42,
     "svg.hashsalt": "bsm",
 }
+_TEXT_SIZES = {"axes.titlesize": 1.0625, "legend.fontsize": 0.9375, "figure.labelsize": 1}
+"""As shares of font.size."""
+_TRUETYPE: Any = {"pdf.fonttype": 42, "ps.fonttype": 42}
+"""Matplotlib's default is Type 3, which publishers refuse."""
+_PLAIN_TEXT: Any = {
+    "text.usetex": False,
+    "text.parse_math": False,
+    "axes.formatter.use_mathtext": False,
+}
+_is_styled = ContextVar("is_styled", default=False)
 
 
 @contextlib.contextmanager
-def styled() -> Iterator[None]:
-    """Apply our style inside the block, whatever the user's matplotlibrc says."""
-    with matplotlib.rc_context():
-        matplotlib.rcdefaults()
-        matplotlib.rcParams.update(_RC)
-        matplotlib.rcParams["font.family"] = list(_installed_fonts())
+def styled(*, keep_rc: bool = False) -> Iterator[None]:
+    """Apply our style inside the block. If blocks are nested, the outermost decides.
+
+    With `keep_rc`, the rcParams that differ from Matplotlib's defaults win over it. Without, they
+    do not count, so that a command draws the same on every machine.
+    """
+    if _is_styled.get():
         yield
+        return
+    with matplotlib.rc_context():
+        if not keep_rc:
+            matplotlib.rcdefaults()
+        _apply_style()
+        token = _is_styled.set(True)
+        try:
+            yield
+        finally:
+            _is_styled.reset(token)
+
+
+def _apply_style() -> None:
+    rc: Any = matplotlib.rcParams
+    defaults: Any = matplotlib.rcParamsDefault
+    if rc["text.usetex"]:
+        warnings.warn("text.usetex is left off: the labels are plain text, not TeX.", stacklevel=1)
+    rc.update({key: value for key, value in _RC.items() if rc[key] == defaults[key]})
+    for key, share in _TEXT_SIZES.items():
+        if rc[key] == defaults[key]:
+            rc[key] = share * rc["font.size"]
+    has_font = any(rc[key] != defaults[key] for key in ("font.family", "font.sans-serif"))
+    rc["font.family"] = [*(rc["font.family"] if has_font else ()), *_installed_fonts()]
+    rc.update(_PLAIN_TEXT)
+
+
+class Picture(Figure):
+    """A figure that saves its text as TrueType, and shows in a notebook without pyplot."""
+
+    def savefig(self, fname: Any, **options: Any) -> None:
+        # PdfPages embeds its fonts when it is closed, so its pages must go by the user's type.
+        with matplotlib.rc_context({} if isinstance(fname, PdfPages) else _TRUETYPE):
+            super().savefig(fname, **options)
+
+    def _repr_png_(self) -> bytes:
+        with styled(keep_rc=True):
+            return figure_bytes(self, ".png")
 
 
 @cache
@@ -123,12 +169,13 @@ def canvas(
     rows: int, columns: int, height: float, width: float = PAGE_INCHES, **more: Any
 ) -> tuple[Figure, Any]:
     """Make a figure of this size in inches, and return it with its (rows, columns) of axes."""
-    figure = Figure(figsize=(width, height), layout="constrained")
+    figure = Picture(figsize=(width, height), layout="constrained")
     return figure, figure.subplots(rows, columns, squeeze=False, **more)
 
 
 def look(number: int) -> dict[str, Any]:
-    return {"color": COLOURS[number % len(COLOURS)], "marker": MARKERS[number % len(MARKERS)]}
+    colours = matplotlib.rcParams["axes.prop_cycle"].by_key().get("color", COLOURS)
+    return {"color": colours[number % len(colours)], "marker": MARKERS[number % len(MARKERS)]}
 
 
 def label_of(variable: xr.DataArray) -> str:

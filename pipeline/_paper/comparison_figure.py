@@ -162,6 +162,6 @@ def tag_widths(data: xr.Dataset) -> Figure:
     panels.width_axis(grid[0, 0].xaxis, data["tag_width"])
     for axes in grid[-1]:
         axes.set_xlabel("Tag width Θd (in sin θ)")
-    figure.supylabel(panels.QUANTITY_WORDS[criterion], fontsize=8)
+    figure.supylabel(panels.QUANTITY_WORDS[criterion])
     panels.add_letters(grid.flat)
     return figure

@@ -186,7 +186,7 @@ def broadening(data: xr.Dataset) -> Figure:
                 )
             _set_ratio_axis(axes)
             axes.set_title(f"{panels.MODEL_WORDS[model]}, {way}")
-    figure.supylabel("Outage of broad beams over that of narrow ones", fontsize=8)
+    figure.supylabel("Outage of broad beams over that of narrow ones")
     for axes in grid[-1]:
         axes.set_xlabel(panels.KAPPA)
     panels.add_letters(grid.flat)

@@ -60,7 +60,7 @@ def imperfections(data: xr.Dataset) -> Figure:
             axes.margins(x=0.15)
     for axes in grid.flat[len(families) :]:
         axes.set_visible(False)
-    figure.supylabel(panels.QUANTITY_WORDS["p_link"], fontsize=8)
+    figure.supylabel(panels.QUANTITY_WORDS["p_link"])
     panels.add_letters(grid.flat)
     style.legend(
         figure,

@@ -159,7 +159,7 @@ def timeline(data: xr.Dataset) -> Figure:
             f"{1e3 * float(one['time_to_lock_s']):.2f} ms at {float(one['locked_snr_db']):.1f} dB"
         )
     panels.add_letters(grid.flat)
-    figure.supylabel("Detector's energy over noise (dB)", fontsize=8)
+    figure.supylabel("Detector's energy over noise (dB)")
     grid[-1, 0].set(xlabel="Time (ms)", xlim=(0, None))
     entries = [
         Patch(color=colours[phase], alpha=0.5, label=label) for phase, label in _PHASES.items()

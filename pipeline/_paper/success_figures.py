@@ -225,7 +225,7 @@ def lock_quality(data: xr.Dataset) -> Figure:
         axes.grid(False)
     for axes in lowest:
         axes.set_xlabel("Scattering, 1/κ (dB)")
-    figure.supylabel("Signal-to-clutter ratio, SCR (dB)", fontsize=8)
+    figure.supylabel("Signal-to-clutter ratio, SCR (dB)")
     panels.add_letters(used)
     label = "Locked SNR where the requirement is met (dB)"
     figure.colorbar(image, ax=used, label=label, shrink=0.8, extend="min", aspect=30)
