@@ -1,5 +1,6 @@
 """Studies that follow single attempts through the phases. Each case changes some settings."""
 
+import warnings
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,7 +17,16 @@ from bsm_core._studies.table import Cases, Column, Table, axis
 from bsm_core._trials import score_lock, true_cell
 
 _OVERSAMPLING = 8
-_MOST_SPECTRA, _MOST_TIMELINES = 2048, 8192
+MOST_SPECTRA, MOST_TIMELINES = 2048, 8192
+NOT_IN_SPECTRA = (
+    *("protocol.feedback_s", "protocol.command_s", "protocol.mean_coherence_s"),
+    *("protocol.deadline_s", "protocol.p_fa", "protocol.illumination", "protocol.tag_hopping"),
+    *("codebook.discovery_width", "codebook.oversampling", "protocol.hop_frames"),
+    "hardware.per_element_power",
+)
+"""`spectra` looks at one frame at the full power, and neither times nor refines its lock."""
+_MOST_SINE = 0.75
+"""The trial that is shown has both directions within this: a beam at endfire has an alias."""
 _PHASES = {
     "raw": "Phase I, raw samples",
     "tagged": "Phase I, after the tag's filter",
@@ -40,18 +50,21 @@ def spectra(
 ) -> Table:
     """Return each case's angular spectra in one trial, and how often each phase's peak is right.
 
-    `shown` is that trial's number, or says for each case whether its two sweeps shall be right.
+    `shown` is that trial's number, or says for each case whether its alignment shall succeed.
     The tag faces the BS with its broad codeword, and sweeps beams as wide as the BS's.
     """
     if scenario.array.bs_rows > 1 or scenario.array.tag_rows > 1:
         raise InputError("study.name=spectra draws lines of elements only, got a panel.")
-    trials = min(sampling.trials, _MOST_SPECTRA)
+    if (chains := scenario.hardware.bs_chains) not in (None, scenario.array.bs_elements):
+        raise InputError(
+            f"study.name=spectra needs a chain for each antenna, got hardware.bs_chains={chains}."
+        )
+    trials = min(sampling.trials, MOST_SPECTRA)
     if isinstance(shown, int) and not -trials <= shown < trials:
         raise InputError(f"study.shown: got {shown}, expected a trial from 0 to {trials - 1}.")
     directions = receive_beams(scenario.array.bs, _OVERSAMPLING).horizontal
-    sampled = scenario.replace({"model": "sampled"})
     rows = [
-        _simulate_spectra(sampled.replace(case), sampling, directions) for case in cases.values()
+        _simulate_spectra(scenario.replace(case), sampling, directions) for case in cases.values()
     ]
     trial = shown if isinstance(shown, int) else _best_matching_trial(rows, shown)
     table = axis("case", cases, "Regime") | axis("direction", directions, "Direction cosine")
@@ -73,13 +86,24 @@ def spectra(
 
 
 def _best_matching_trial(rows: list[_Spectra], wanted: list[bool]) -> int:
-    """Return the first trial in which the most sweeps are right, or wrong, as `wanted` by case."""
-    matches = [
-        row.right[sweep] == right
-        for row, right in zip(rows, wanted, strict=False)
-        for sweep in ("bs_sweep", "tag_sweep")
-    ]
-    return int(np.sum(matches, axis=0).argmax())
+    """Return the first trial off endfire whose peaks are right, or wrong, as `wanted` by case.
+
+    That is asked of both sweeps and the lock. Among such trials it prefers those in which the raw
+    samples peak off the tag, and the filtered ones on it, in the most cases.
+    """
+    cases = list(zip(rows, wanted, strict=False))
+    phases = "bs_sweep", "tag_sweep", "locked"
+    aligned = np.mean([row.right[x] == right for row, right in cases for x in phases], axis=0)
+    filtered = np.sum([row.right["tagged"] & ~row.right["raw"] for row in rows], axis=0)
+    inside = np.maximum(abs(rows[0].bs_direction), abs(rows[0].tag_direction)) <= _MOST_SINE
+    trial = int(np.lexsort([-filtered, -aligned, ~inside])[0])
+    if aligned[trial] < 1:
+        warnings.warn(
+            f"study.shown: none of {len(aligned)} trials is as asked, so the nearest is shown. "
+            "Raise sampling.trials.",
+            stacklevel=1,
+        )
+    return trial
 
 
 def _simulate_spectra(scenario: Scenario, sampling: Sampling, directions: Real) -> _Spectra:
@@ -88,7 +112,7 @@ def _simulate_spectra(scenario: Scenario, sampling: Sampling, directions: Real) 
     The levels are linear, at the direction cosines `directions`. A sweep's are NaN off its sector.
     """
     streams, array = Streams.of(sampling.seed), scenario.array
-    trials = np.arange(min(sampling.trials, _MOST_SPECTRA))
+    trials = np.arange(min(sampling.trials, MOST_SPECTRA))
     paths, start_s = paths_of(scenario, streams.channel, len(trials)), np.zeros(len(trials))
     medium = SampledMedium(scenario, paths, "designed", streams)
     receive = receive_beams(array.bs, _OVERSAMPLING)
@@ -158,7 +182,7 @@ def timeline(scenario: Scenario, sampling: Sampling, *, cases: Cases) -> Table:
 
 def _simulate_timeline(scenario: Scenario, sampling: Sampling) -> dict[str, Any]:
     """Simulate one case, and return its typical attempt's steps and its means, by column name."""
-    streams, count = Streams.of(sampling.seed), min(sampling.trials, _MOST_TIMELINES)
+    streams, count = Streams.of(sampling.seed), min(sampling.trials, MOST_TIMELINES)
     settings, antennas, protocol = scenario.protocol, scenario.array.bs_elements, Protocol()
     paths = paths_of(scenario, streams.channel, count)
     medium = GeometricMedium(scenario, paths, "designed", streams)

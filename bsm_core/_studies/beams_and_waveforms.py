@@ -16,6 +16,12 @@ from bsm_core._radio import (
 from bsm_core._settings import TAG_SPACING, Sampling, Scenario, WaveformSettings
 from bsm_core._studies.table import Column, Table, axis
 
+PATTERN_KEYS = (
+    *("array.bs_elements", "array.bs_rows", "array.tag_elements", "array.sector"),
+    "hardware.bs_phase_bits",
+)
+ENERGY_KEYS = ("waveform.period", "waveform.rolloff", "waveform.guard_bins", "waveform.seed")
+"""The settings that `patterns` and `energies` read."""
 _FINE = np.linspace(-1, 1, 2001)
 _SPACINGS = (0.5, TAG_SPACING)
 

@@ -9,7 +9,7 @@ from bsm_core._settings import DesignSettings, Sampling, Scenario
 from bsm_core._studies.table import Column, Table, axis, interval_columns
 
 _DELIVERED = "Simulated success at the law's widths"
-_READINGS = {
+READINGS = {
     "facing": {"protocol.tag_hopping": "facing", "protocol.illumination": "sector"},
     "hopping": {"protocol.tag_hopping": "random", "protocol.illumination": "sector"},
     "kept": {"protocol.tag_hopping": "fixed", "protocol.illumination": "scheduled"},
@@ -19,7 +19,7 @@ _READINGS = {
 
 def _delivered(scenario: Scenario, sampling: Sampling, point: law.LawPoint) -> Estimate:
     widths = {"codebook.bs_width": point.bs_width, "codebook.tag_width": point.tag_width}
-    return estimate(scenario.replace(widths | {"model": "geometric"}), sampling)["p_e2e"]
+    return estimate(scenario.replace(widths), sampling)["p_e2e"]
 
 
 def design_law(scenario: Scenario, sampling: Sampling) -> Table:
@@ -58,7 +58,7 @@ def readings(scenario: Scenario, sampling: Sampling, *, kappas_db: list[float]) 
     points = [law.exact_law(law.envelope(link), link.protocol.p_req) for link in links]
     ends = np.transpose(
         [
-            [_delivered(link.replace(reading), sampling, point) for reading in _READINGS.values()]
+            [_delivered(link.replace(reading), sampling, point) for reading in READINGS.values()]
             for link, point in zip(links, points, strict=True)
         ],
         (2, 0, 1),
@@ -66,7 +66,7 @@ def readings(scenario: Scenario, sampling: Sampling, *, kappas_db: list[float]) 
     by_kappa = ("kappa_db",)
     return (
         axis("kappa_db", kappas_db, "Rician factor κ", "dB")
-        | axis("reading", _READINGS, "How the tag comes by its broad codeword")
+        | axis("reading", READINGS, "How the tag comes by its broad codeword")
         | {
             "bs_width": Column(by_kappa, [p.bs_width for p in points], "The law's BS width"),
             "tag_width": Column(by_kappa, [p.tag_width for p in points], "The law's tag width"),

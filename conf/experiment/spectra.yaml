@@ -3,10 +3,10 @@
 # The broad case sweeps a quarter as many beams, each four times as long.
 figure: spectra
 model: sampled
-sampling: {trials: 256}
+sampling: {trials: 1024}
 study:
   name: spectra
-  shown: [true, false, true] # the first trial in which narrow beams fail at low SNR and broad ones succeed
+  shown: [true, false, true] # a trial in which narrow beams fail at low SNR, and broad ones succeed
   cases:
     High SNR, narrow: {clutter.scr_db: -60, link.snr_db: -10}
     Low SNR, narrow: {clutter.scr_db: -60, link.snr_db: -31}

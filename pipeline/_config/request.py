@@ -155,7 +155,11 @@ class Request:
         """Return the notes on settings without effect, and on points that must be equal."""
         if self.design.search:  # what has an effect depends on the candidate
             return replace(self.plan, axes=[]).notes()
-        return self.plan.notes(for_design=self._builder.free_widths)
+        notes = self.plan.notes(for_design=self._builder.free_widths)
+        if not self.study or self._builder.free_widths:
+            return notes
+        points = [(point.scenario, point.sampling) for point in self.plan.points]
+        return self.study.notes(points, () if self.is_saved_config else self.user_keys, notes)
 
     def at(self, changes: Mapping[str, Any]) -> Plan:
         """Return the plan of one point, with these keys or options on top of everything else."""
