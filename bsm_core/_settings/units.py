@@ -19,7 +19,8 @@ _QUANTITY = re.compile(
     r"((?>[-+]?(?:\d{1,30}\.?\d{0,30}|\.\d{1,30})(?:[eE][-+]?\d{1,2})?))\s*([^-+.,:\d\s][^,:]*)",
     re.ASCII,
 )
-_SAME_SIGNS = str.maketrans({"−": "-", "–": "-", "μ": "u", "^": None})
+_AS_ASCII = {ord("−"): "-", ord("–"): "-"} | {c + 0xFEE0: chr(c) for c in range(0x21, 0x7F)}
+"""Minus signs and full-width forms. Unicode's NFKC would also turn 10³ into 103."""
 _OTHER_SPELLINGS = {
     "deg": ("°", "degree", "degrees"),
     "deg/s": ("°/s", "degree/s", "degrees/s"),
@@ -27,7 +28,7 @@ _OTHER_SPELLINGS = {
     "s": ("sec",),
     "dB/decade": ("dB/dec",),
     "wavelength": ("wavelengths", "λ", "lambda"),
-}
+} | {f"{p}Hz": (f"{p}S/s", f"{p}Sa/s", f"{p}sps") for p in ("", "k", "M", "G")}
 
 
 def _scaled(factors: dict[str, str]) -> dict[str, Conversion]:
@@ -45,7 +46,8 @@ def _in_decibels(factors: dict[str, str]) -> dict[str, Conversion]:
 
 _CONVERSIONS: dict[str, dict[str, Conversion]] = {
     "Hz": _scaled({"Hz": "1", "kHz": "1e3", "MHz": "1e6", "GHz": "1e9", "THz": "1e12"}),
-    "s": _scaled({"s": "1", "ms": "1e-3", "us": "1e-6", "ns": "1e-9", "min": "60", "h": "3600"}),
+    "s": _scaled({"s": "1", "ms": "1e-3", "us": "1e-6", "ns": "1e-9", "ps": "1e-12"})
+    | _scaled({"min": "60", "h": "3600"}),
     "m": _scaled({"m": "1", "km": "1e3", "cm": "1e-2", "mm": "1e-3", "ft": "0.3048"}),
     "m/s": _scaled({"m/s": "1", "km/h": "10/36", "mph": "0.44704"}),
     "degree": {"deg": float, "rad": math.degrees},
@@ -68,9 +70,12 @@ def accepted_units(declared: str) -> dict[str, Conversion]:
 
 
 def split_unit(text: str) -> tuple[str, str] | None:
-    """Return the number and the unit in a text such as `-45 dBm`, or None if it is no such text."""
-    plain = unicodedata.normalize("NFKC", text.replace("º", "°")).translate(_SAME_SIGNS)
-    match = _QUANTITY.fullmatch(plain.strip())
+    """Return the number and the rest of a text such as `-45 dBm`, or None if it is no such text.
+
+    >>> split_unit("−45 dBm"), split_unit("10^3mW")
+    (('-45', 'dBm'), ('10', '^3mW'))
+    """
+    match = _QUANTITY.fullmatch(" ".join(text.translate(_AS_ASCII).split()))
     return (match[1], match[2]) if match else None
 
 
@@ -80,6 +85,8 @@ def converted(number: str, unit: str, declared: str) -> float | None:
     >>> converted("18", "km/h", "m/s"), converted("1", "W", "dBm"), converted("1", "W", "Hz")
     (5.0, 30.0, None)
     """
+    unit = unicodedata.normalize("NFKC", unit.replace("º", "°").replace("^2", "2"))
+    unit = unit.replace("μ", "u")
     for name, conversion in accepted_units(declared).items():
         if any(_is_spelling(unit, known) for known in (name, *_OTHER_SPELLINGS.get(name, ()))):
             return float(conversion(Fraction(number)))

@@ -64,7 +64,7 @@ class CellParser:
         if not _has_only_numerals(text, len(cells)):
             text = "\n".join(map(str.strip, cells)).replace("−", "-").replace("–", "-")
             if not _has_only_numerals(text, len(cells)):
-                text = "\n".join(_bare_number(cell, column) for cell in cells)
+                text = "\n".join(_bare_number(cell, column.unit) for cell in cells)
         parts = text.replace(",", ".").split("\n")
         try:
             values = np.fromiter(map(float, parts), float, len(parts))
@@ -175,7 +175,12 @@ def clean_text(cell: str) -> str:
     return unicodedata.normalize("NFC", " ".join(_INVISIBLE.sub("", cell).split()))
 
 
-def _bare_number(cell: str, column: Column) -> str:
+def number_in(text: str) -> float:
+    """Return a number without a unit, spelled as in a cell, or NaN if the text holds any more."""
+    return _float_or_nan(_bare_number(text, "linear").replace(",", "."))
+
+
+def _bare_number(cell: str, unit: str) -> str:
     """Strip a number of its unit, typography and thousands separators. Return "" if it is none."""
     if _has_only_numerals(cell, 1):
         return cell
@@ -184,7 +189,7 @@ def _bare_number(cell: str, column: Column) -> str:
         "-" if c in _MINUS_SIGNS else chr(ord(c) - 0xFEE0) if "！" <= c <= "～" else c
         for c in clean_text(cell)
     )
-    text = _SUFFIX[column.unit].sub("", text.lower().removeprefix("'"))
+    text = _SUFFIX[unit].sub("", text.lower().removeprefix("'"))
     if text in _MINUS_INFINITY:
         return "-1e999"
     if negative := _ACCOUNTING.fullmatch(text):

@@ -10,11 +10,20 @@ import numpy as np
 
 from bsm_core import InputError
 from bsm_core._for_pipeline import Real
-from pipeline._readers.csv import SEARCHED_LINES, Block, CellParser, Column, clean_text, quoted
+from pipeline._readers.csv import (
+    SEARCHED_LINES,
+    Block,
+    CellParser,
+    Column,
+    clean_text,
+    number_in,
+    quoted,
+)
 from pipeline._readers.patterns.grid import DIPOLE_DBI, Cut, Grid, grid_of_cuts, signed_deg
 
 _SECTION = re.compile(r"(horizontal|vertical)[ ,;:]*(\d{1,9})?", re.IGNORECASE)
 _GAIN_LINE = re.compile(r"gain\b(.*)", re.IGNORECASE)
+_GAIN_UNIT = re.compile(r"[(\[]?(db[id])[)\]]?")
 _NUMBER = re.compile(r"[-+−]?\d+(?:[.,]\d+)?")
 _COLUMNS = Column("angle_deg", "", -360, 360), Column("loss_db", "", -1000, 1000)
 _DBI_OF_UNIT = {"dbi": 0.0, "dbd": DIPOLE_DBI, "": DIPOLE_DBI}
@@ -126,12 +135,12 @@ def _peak_dbi(path: Path, keywords: list[str]) -> float | None:
     """Return the GAIN line's value in dBi, or None. The line is in dBd unless it says dBi."""
     for number, line in enumerate(map(_strip_line, keywords), 1):
         if (gain := _GAIN_LINE.fullmatch(line)) and gain[1]:
-            values = _NUMBER.findall(gain[1])
-            unit = re.sub(r"[\W_]", "", _NUMBER.sub("", gain[1])).casefold()
-            if len(values) != 1 or unit not in _DBI_OF_UNIT:
+            unit = "".join(_GAIN_UNIT.findall(text := gain[1].casefold()))
+            value = number_in(_GAIN_UNIT.sub(" ", text).strip(" ,;:="))
+            if not np.isfinite(value) or unit not in _DBI_OF_UNIT:
                 raise InputError(
                     f"{path}, line {number}: got {quoted(line)}, expected GAIN and a number, "
                     "then dBi or dBd."
                 )
-            return float(values[0].replace(",", ".").replace("−", "-")) + _DBI_OF_UNIT[unit]
+            return value + _DBI_OF_UNIT[unit]
     return None

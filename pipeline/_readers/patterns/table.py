@@ -2,7 +2,6 @@
 
 import itertools
 import re
-import unicodedata
 import warnings
 from dataclasses import replace
 from pathlib import Path
@@ -21,6 +20,7 @@ from pipeline._readers.csv import (
     clean_text,
     find_header,
     normalise,
+    number_in,
     quoted,
     read_columns,
 )
@@ -39,7 +39,6 @@ Points = dict[str, NDArray[Any]]
 _DBI_OF_UNIT = {"dbi": 0.0, "dbd": DIPOLE_DBI, "linear": 0.0}
 _HERTZ = {"hz": 1.0, "khz": 1e3, "mhz": 1e6, "ghz": 1e9, "thz": 1e12}
 _FREQUENCY_HEADER = re.compile(r"(?:f|freq|frequency)(?:in)?(?:[kmgt]?hz)?")
-_NUMBER_AND_UNIT = re.compile(r"([-+]?\d+(?:[.,]\d*)?(?:e[-+]?\d+)?)([a-z]*)")
 _HFSS_VARIABLE = re.compile(r"(freq|phi|theta) ?= ?['‘’]([^'‘’]*)")
 _FREQUENCY_TOLERANCE = 0.01
 _NULL_DB = -300.0  # stands in for -inf, which cannot be averaged
@@ -205,7 +204,7 @@ def _hfss_variables(path: Path, header: Header, name: str, rows: int) -> Points:
         number, unit = _number_and_unit(text)
         if variable == "freq":
             fixed["frequency"] = np.full(rows, text)
-        elif unit == "deg":
+        elif unit == "deg" and np.isfinite(number):
             fixed[f"{variable}_deg"] = np.full(rows, number)
         else:
             raise InputError(
@@ -225,10 +224,10 @@ def _as_cut(points: Points, *, vertical: bool) -> Points:
 
 
 def _number_and_unit(text: str) -> tuple[float, str]:
-    """Split text like "27.5 GHz" into 27.5 and "ghz". Anything else gives NaN and ""."""
-    normalised = unicodedata.normalize("NFKC", clean_text(text)).casefold()
-    match = _NUMBER_AND_UNIT.fullmatch(re.sub(r"[ '’]", "", normalised))
-    return (float(match[1].replace(",", ".")), match[2]) if match else (np.nan, "")
+    """Split text like "27.5 GHz" into 27.5 and "ghz". A number that is none gives NaN."""
+    text = clean_text(text)
+    end = max((i + 1 for i, character in enumerate(text) if not character.isalpha()), default=0)
+    return number_in(text[:end]), normalise(text[end:])
 
 
 def _points_at_carrier(

@@ -1,6 +1,7 @@
 """Values as a data sheet gives them, wherever a value can be given."""
 
 import math
+import re
 from pathlib import Path
 
 import pytest
@@ -67,7 +68,12 @@ def test_a_data_sheet_gives_the_very_same_scenario_as_plain_numbers(folder):
         ("dB/decade", "20 dB/dec", 20),
         ("Hz", "8mhz", 8e6),
         ("Hz", "125 KHZ", 125e3),
+        ("Hz", "8MS/s", 8e6),
+        ("Hz", "40ksps", 40e3),
+        ("Hz", "2.5 GSa/s", 2.5e9),
+        ("Hz", "２４\u202fＧＨｚ", 24e9),
         ("s", "3ns", 3e-9),
+        ("s", "500ps", 500e-12),
         ("m", "10ft", 3.048),
         ("m/s", "60mph", 26.8224),
         ("degree", "1rad", 57.29578),
@@ -78,6 +84,24 @@ def test_a_data_sheet_gives_the_very_same_scenario_as_plain_numbers(folder):
 )
 def test_the_unit_comes_from_the_declaration(unit, text, meant):
     assert Spec(None, "A new key", float, unit).clean("new", text) == pytest.approx(meant, rel=1e-6)
+
+
+@pytest.mark.parametrize(
+    "number", ["10^3", "10^1", "10³", "10⁻¹", "1½", "2x10^1", "10^", "1₀", "①"]
+)
+@pytest.mark.parametrize(("key", "unit"), [("link.tx_power_dbm", "mW"), ("link.distance_m", "m")])
+def test_cleaning_a_unit_never_touches_the_number(folder, number, key, unit):
+    Path("radio.yaml").write_text(f"{key}: {number}{unit}", "utf-8")
+    for word in f"{key}={number}{unit}", "radio.yaml", f"{key}=1{unit},{number}{unit}":
+        with pytest.raises(InputError, match=f"{key}: got '?{re.escape(number)}"):
+            read_request([word], multirun=True)
+
+
+def test_sample_rates_and_picoseconds_are_read_from_overrides_and_files(folder):
+    Path("radio.yaml").write_text("protocol: {sample_rate_hz: 16MS/s, feedback_s: 500ps}")
+    typed = load_scenario("protocol.sample_rate_hz=16MS/s", "protocol.feedback_s=500ps")
+    assert (typed.protocol.sample_rate_hz, typed.protocol.feedback_s) == (16e6, 500e-12)
+    assert load_scenario("radio.yaml") == typed
 
 
 def test_every_key_takes_its_own_unit():

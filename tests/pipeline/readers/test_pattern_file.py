@@ -90,6 +90,11 @@ def test_spellings_give_the_clean_pattern(read, clean, content):
     assert pattern == read(clean) and pattern.peak_dbi == pytest.approx(8)
 
 
+@pytest.mark.parametrize(("typed", "dbi"), [("–3 dBi", -3), (".5dBi", 0.5), ("[dBi]: 1e1", 10)])
+def test_cleaning_the_gains_unit_leaves_its_number(read, typed, dbi):
+    assert read(MSI.replace("8 dBi", typed)).peak_dbi == dbi
+
+
 def test_relative_gains_have_no_peak(read):
     relative = read(table(header="az_deg,el_deg,gain_db", gain=lambda loss: -loss))
     assert relative == read(TABLE) and relative.peak_dbi is None
