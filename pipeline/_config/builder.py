@@ -176,16 +176,16 @@ class Builder:
         settings, saved = point.settings, self._saved_inputs(point.merged)
         physics = {key: value for key, value in settings.items() if key in keys.SCENARIO_KEYS}
         for key, target in keys.FILE_KEYS.items():
+            is_site = key == "channel.file"
+            option_key = "channel.encoding" if is_site else f"{key}_axis"
+            option = settings.get(option_key)
             if (name := settings.get(key)) is not None and name not in keys.KEYS[key].built_in:
-                option = (
-                    settings.get("channel.encoding")
-                    if key == "channel.file"
-                    else _carrier_hz(physics)
-                )
+                option = option if is_site else (_carrier_hz(physics), option)
                 copy = None if self.command_line.mentions(key) else saved.get(name)
                 physics[target] = self.inputs.content(key, name, option, copy)
-        if settings.get("channel.encoding") and not settings.get("channel.file"):
-            self.notes["channel.encoding has no effect without channel.file."] = None
+            elif option:
+                file = key if is_site else f"a file as {key}"
+                self.notes[f"{option_key} has no effect without {file}."] = None
         for group in keys.PLUGIN_GROUPS:
             physics[f"{group}.plugin"] = self._plugin(group, point, saved)
         if self.free_widths:

@@ -62,7 +62,7 @@ class Inputs:
     def content(self, key: str, name: str, option: Any, saved: SavedInput | None) -> object:
         """Return the site or pattern in the named file, or in an earlier run's copy of it.
 
-        `option` is the site's encoding, or the carrier in hertz at which to read the pattern. The
+        `option` is the site's encoding, or the pattern's (carrier in hertz, axis). The
         result is cached, and the file's bytes are kept in `self.read`.
         """
         if (key, name, option) not in self._objects:
@@ -70,7 +70,7 @@ class Inputs:
             self._objects[key, name, option] = (
                 read_site(path, encoding=option)
                 if key == "channel.file"
-                else read_pattern(path, carrier_hz=option)
+                else read_pattern(path, carrier_hz=option[0], axis=option[1])
             )
             self._keep(name, path, saved)
         return self._objects[key, name, option]

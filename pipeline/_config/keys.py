@@ -73,11 +73,15 @@ FILE_KEYS = {
 }
 """The keys that name a file, each with the scenario's key that takes its content."""
 
+_AXIS = "The axis that this end's pattern over theta and phi faces (null: where the power goes)"
+_AXES = "+x", "-x", "+y", "-y", "+z", "-z"
+
 SCENARIO_KEYS = Scenario.specs_by_key()
 POINT_KEYS = (
     SCENARIO_KEYS
     | {"channel.file": Spec(None, "The path table of `traced`", str)}
     | {"channel.encoding": Spec(None, "Its code page, such as cp1251 (null: detected)", str)}
+    | {f"array.{end}_pattern_axis": Spec(None, _AXIS, str, choices=_AXES) for end in ("bs", "tag")}
     | {f"{g}._target_": Spec(None, f"Your own {g}, as module.name", str) for g in PLUGIN_GROUPS}
     | Sampling.specs_by_key()
 )

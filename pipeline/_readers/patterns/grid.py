@@ -1,7 +1,8 @@
 """A grid of gains in azimuth and elevation, from points, two cuts, or a solver's theta and phi.
 
 Theta counts from +z, and phi from +x toward +y. The file does not say how the element is mounted.
-Broadside is taken to be the axis nearest to the peak. Up is +z, or +y if broadside is ±z.
+Unless the user names it, broadside is the axis around which the most power goes. Up is +z, or +y
+if broadside is ±z.
 """
 
 import warnings
@@ -18,8 +19,8 @@ from pipeline._readers.values import Index, azimuth_and_elevation, unit_vectors
 DIPOLE_DBI = 2.15
 
 _ANGLE_DECIMALS = 6
-# In order of preference, for a pattern that peaks equally near several.
-_AXES = {
+# In order of preference, for a pattern that sends as much power along several.
+AXES = {
     "+z": (0, 0, 1),
     "+x": (1, 0, 0),
     "+y": (0, 1, 0),
@@ -27,6 +28,7 @@ _AXES = {
     "-x": (-1, 0, 0),
     "-y": (0, -1, 0),
 }
+_AS_MUCH_POWER = 0.97
 _IN_PLANE = 1e-9
 _WIDEST_PHI_STEP_DEG = 90  # a wider gap between two values of phi was not measured
 
@@ -110,16 +112,22 @@ def _check_grid_size(path: Path, azimuths: int, elevations: int) -> None:
         )
 
 
-def grid_of_theta_phi(path: Path, theta_deg: Real, phi_deg: Real, gain_db: Real) -> Grid:
+def grid_of_theta_phi(
+    path: Path, theta_deg: Real, phi_deg: Real, gain_db: Real, named_axis: str | None
+) -> Grid:
     """Take a grid in theta and phi, or cuts. A single cut is the horizontal one."""
     directions = unit_vectors(np.deg2rad(theta_deg), np.deg2rad(phi_deg))
-    broadside, up = _broadside_and_up(directions, gain_db)
-    left = np.cross(_AXES[up], _AXES[broadside])
-    frame = np.array([_AXES[broadside], left, _AXES[up]], float)
+    broadside = named_axis or _axis_of_most_power(directions, gain_db)
+    why = "as named" if named_axis else "where the most power goes"
+    up = _up(directions, broadside)
+    left = np.cross(AXES[up], AXES[broadside])
+    frame = np.array([AXES[broadside], left, AXES[up]], float)
     local = directions @ frame.T
     local[np.abs(local) < _IN_PLANE] = 0
 
     horizontal, vertical = local[:, 2] == 0, local[:, 1] == 0
+    if not local[:, 0].any():
+        raise InputError(f"{path}: got a cut across {broadside}, expected one through it.")
     if (horizontal | vertical).all():
         used = horizontal | (local[:, 0] >= 0)  # of the vertical cut, only the half in front
         grid = grid_of_points(path, *azimuth_and_elevation(local[used]), gain_db[used])
@@ -128,28 +136,38 @@ def grid_of_theta_phi(path: Path, theta_deg: Real, phi_deg: Real, gain_db: Real)
     in_front = grid.azimuth_deg[np.abs(grid.azimuth_deg) <= 90]
     if not ((in_front < 0).any() and (in_front > 0).any()):
         raise InputError(
-            f"{path}: got gains that do not surround {broadside}, the axis nearest to the peak, "
-            "expected them on both sides of it. Export the whole sphere, or whole cuts."
+            f"{path}: got gains that do not surround {broadside}, {why}, expected them on both "
+            "sides of it. Export the whole sphere, or whole cuts."
         )
-    right = next(name for name, axis in _AXES.items() if np.array_equal(axis, -left))
+    right = next(name for name, axis in AXES.items() if np.array_equal(axis, -left))
     warnings.warn(
-        f"{path}: broadside is taken as {broadside}, the axis nearest to the peak, with {up} up "
-        f"and {right} to the right.",
+        f"{path}: broadside is taken as {broadside}, {why}, with {up} up and {right} to the right.",
         stacklevel=4,
     )
     return grid
 
 
-def _broadside_and_up(directions: Real, gain_db: Real) -> tuple[str, str]:
-    """Return the names, like "+x", of the axis nearest to the peak and of the axis that points up.
+def _axis_of_most_power(directions: Real, gain_db: Real) -> str:
+    """Return the name, like "+x", of the axis on whose side the most power leaves.
 
-    Up is the normal of a single cut. Otherwise it is +z, or +y if broadside is ±z.
+    The power is summed over an even spiral of directions, so that the file's steps do not weigh.
+    Each takes the gain of the file's nearest point, or none if that is over 30° away.
     """
-    peaks = directions[gain_db == gain_db.max()]
-    broadside = max(_AXES, key=lambda name: (peaks @ _AXES[name]).max().round(9))
+    from scipy.spatial import KDTree
+
+    height = np.linspace(-1, 1, 8001)
+    even = unit_vectors(np.arccos(height), np.pi * (3 - 5**0.5) * np.arange(height.size))
+    _, nearest = KDTree(directions).query(even, distance_upper_bound=2 * np.sin(np.pi / 12))
+    power = np.append(10 ** ((gain_db - gain_db.max()) / 10), 0)[nearest]
+    along = {name: power @ np.maximum(even @ axis, 0) ** 2 for name, axis in AXES.items()}
+    return next(name for name in AXES if along[name] >= _AS_MUCH_POWER * max(along.values()))
+
+
+def _up(directions: Real, broadside: str) -> str:
+    """Return the normal of a single cut. Otherwise up is +z, or +y if broadside is ±z."""
     across = [name for name in ("+z", "+y", "+x") if name[1] != broadside[1]]
-    cut_normals = [name for name in across if np.abs(directions @ _AXES[name]).max() < _IN_PLANE]
-    return broadside, (cut_normals or across)[0]
+    cut_normals = [name for name in across if np.abs(directions @ AXES[name]).max() < _IN_PLANE]
+    return (cut_normals or across)[0]
 
 
 def _sphere_grid(
@@ -174,7 +192,7 @@ def _sphere_grid(
             found = f"no gain for theta {thetas[holes[0, 0]]:g}° at phi {phis[holes[0, 1]]:g}°"
         raise InputError(
             f"{path}: got {found}, expected a grid with every theta at every phi, or cuts through "
-            "the peak in the planes xy, xz or yz."
+            "broadside in the planes xy, xz or yz."
         )
     gaps = np.diff(phis, append=phis[0] + 360)
     closed = gaps.max() <= _WIDEST_PHI_STEP_DEG

@@ -39,14 +39,12 @@ Points = dict[str, NDArray[Any]]
 _DBI_OF_UNIT = {"dbi": 0.0, "dbd": DIPOLE_DBI, "linear": 0.0}
 _HERTZ = {"hz": 1.0, "khz": 1e3, "mhz": 1e6, "ghz": 1e9, "thz": 1e12}
 _FREQUENCY_HEADER = re.compile(r"(?:f|freq|frequency)(?:in)?(?:[kmgt]?hz)?")
-_HFSS_VARIABLE = re.compile(r"(freq|phi|theta) ?= ?['‘’]([^'‘’]*)")
+_HFSS_VARIABLE = re.compile(r"(?<![\w$])(freq|phi|theta) ?= ?['‘’]([^'‘’]*)")
 _FREQUENCY_TOLERANCE = 0.01
 _NULL_DB = -300.0  # stands in for -inf, which cannot be averaged
 _UNITS = ("dbi", "dbd", "db")
-_GAIN = (
-    "(?:reali[sz]ed|relative|normali[sz]ed|total|element|antenna)?gain(?:total)?"
-    "|abs(?:grlz|(?:reali[sz]ed)?gain)"
-)
+_GAIN = "(?:reali[sz]ed|relative|normali[sz]ed|total|element|antenna)?gain(?:total)?"
+_CST_GAIN = "abs(?:grlz|(?:reali[sz]ed)?gain)"
 _DIRECTIVITY = "(?:abs|total)?dir(?:ectivity)?(?:total)?"
 _AMPLITUDE = f"amp(?:litude)?|mag(?:nitude)?|level|power|s21|abse|{_DIRECTIVITY}"
 _ZENITH = " If it is the angle from the zenith, name the angles theta and phi."
@@ -58,7 +56,8 @@ def _angle_column(name: str, quantity: str) -> Column:
 
 
 def _gain_column(name: str, quantity: str, header: str = "") -> Column:
-    return Column(name, quantity, -np.inf, 100, header=header, fallback=True)
+    low, high = (0, 1000) if name.endswith("_linear") else (-np.inf, 100)
+    return Column(name, quantity, low, high, header=header, fallback=True)
 
 
 def _hfss_column(name: str, start: str) -> Column:
@@ -75,15 +74,20 @@ def _cut_column(plane: str, short: str, side: str, unit: str) -> Column:
 # In order of preference.
 _GAINS = (
     *(Column(f"gain_{unit}", _GAIN, -np.inf, 100) for unit in _UNITS),
+    _gain_column("abs_gain_dbi", _CST_GAIN, f"{_CST_GAIN}dbi?"),  # CST's dB are over isotropic
     _hfss_column("realized_gain_total_dbi", "dbrealizedgaintotal"),
     _hfss_column("gain_total_dbi", "dbgaintotal"),
     _hfss_column("dir_total_dbi", "dbdirtotal"),
+    _hfss_column("realized_gain_total_linear", "(?:abs|mag)realizedgaintotal(?!db)"),
+    _hfss_column("gain_total_linear", "(?:abs|mag)gaintotal(?!db)"),
+    _hfss_column("dir_total_linear", "(?:abs|mag)dirtotal(?!db)"),
     _hfss_column("normalized_total_db", "db10normalize(?:realizedgain|gain|dir)total"),
     _gain_column("directivity_dbi", _DIRECTIVITY),
+    _gain_column("abs_dir_dbi", "absdir", "absdirdb"),
     _gain_column("amplitude_db", _AMPLITUDE, f"(?:{_AMPLITUDE})(?:in)?db(?:m|vm)?"),
     _gain_column("normalised_db", f"(?:normali[sz]ed|relative)(?:{_AMPLITUDE})?"),
     # CST leaves the brackets of a linear gain's unit empty.
-    Column("gain_linear", "absgrlz", 0, 1000, header="abs(?:grlz|gain|dir)", fallback=True),
+    _gain_column("gain_linear", "absgrlz", f"{_CST_GAIN}|absdir"),
 )
 _ANGLE_SETS = (
     ("azimuth_deg",),
@@ -114,7 +118,7 @@ _PATTERN = Layout(
 
 
 def read_pattern_table(
-    path: Path, lines: list[str], carrier_hz: float | None
+    path: Path, lines: list[str], carrier_hz: float | None, axis: str | None
 ) -> tuple[Grid, float | None]:
     """Return the grid in the file's own dB, and its peak in dBi, or None if gains are relative."""
     header = find_header(path, lines, _PATTERN)
@@ -138,8 +142,9 @@ def read_pattern_table(
         theta = angles.get("theta_deg", 90 - angles.get("elevation_deg", np.zeros(gain.size)))
         phi = angles.get("phi_deg", np.zeros(gain.size))
         _refuse_repeats(path, points, theta + 1j * phi, np.zeros(gain.size, bool))
-        grid = grid_of_theta_phi(path, theta, phi, gain)
+        grid = grid_of_theta_phi(path, theta, phi, gain, axis)
     else:
+        refuse_axis(path, axis)
         azimuth = angles["azimuth_deg" if "azimuth_deg" in angles else "angle_deg"]
         elevation = angles.get("elevation_deg", np.zeros(gain.size))
         two_cuts = azimuth.any() and elevation.any() and not (signed_deg(azimuth) * elevation).any()
@@ -151,13 +156,22 @@ def read_pattern_table(
     return grid, None if offset is None else round(float(grid.gain_db.max() + offset), 9)
 
 
+def refuse_axis(path: Path, axis: str | None) -> None:
+    """Refuse a named axis for a file whose angles already count from broadside."""
+    if axis:
+        raise InputError(
+            f"{path}: got the axis {axis} for angles that count from broadside, expected a "
+            "pattern over theta and phi."
+        )
+
+
 def _read_points(path: Path, lines: list[str], header: Header) -> Points:
     line, values, _ = read_columns(path, lines, header)
     shared = {name: column for name, column in values.items() if name.endswith("_deg")}
     parts: list[Points] = []
     for name in [name for name in values if name not in shared and name != "frequency"]:
         part = {"line": line, "gain_db": values[name], **shared}
-        if name == "gain_linear":
+        if name.endswith("_linear"):
             part["gain_db"] = 10 * np.log10(np.maximum(values[name], 10 ** (_NULL_DB / 10)))
         if "frequency" in values:
             part["frequency"] = values["frequency"]

@@ -9,7 +9,8 @@ from support import FIXTURES, QUIET, load, scenario
 
 from bsm_core import InputError
 from bsm_core._report.notes import notes
-from pipeline import read_pattern
+from pipeline import load_scenario, read_pattern
+from pipeline._config import read_request
 
 CASES = FIXTURES / "patterns"
 X, Y, Z = np.eye(3)
@@ -78,6 +79,27 @@ def cst(gain="Abs(Grlz)[dBi   ]", scale=lambda db: db, phis=range(0, 360, 5)):
     return header + "".join(rows)
 
 
+def feko(frequencies=(28,), kind="Gain"):
+    names = "Theta", "Phi", "Re(Etheta)", "Im(Etheta)", f"{kind}(Theta)", f"{kind}(Total)"
+    text = "##File Type: Far field\n##File Format: 8\n** File exported by a solver\n"
+    for f in frequencies:
+        text += f"\n#Request Name: FarField1\n#Frequency:   {f * 1e9:.8E}\n#Result Type: {kind}\n"
+        text += "#No. of Theta Samples: 37\n#No. of Phi Samples: 72\n#No. of Header Lines: 1\n#"
+        text += "".join(f'       "{name}"' for name in names) + "\n"
+        for phi, theta in itertools.product(steps(0, 355), steps(0, 180)):
+            row = theta, phi, 1, -1, -99, solver_dbi(theta, phi) - abs(f - 28)
+            text += "".join(f"{x:19.8E}" for x in row) + "\n"
+    return text
+
+
+def hfss_linear(name):
+    rows = (
+        f"{phi},{theta},{10 ** (solver_dbi(theta, phi) / 10):.8f}\n"
+        for phi, theta in itertools.product(steps(0, 355), steps(0, 180))
+    )
+    return f'"Phi [deg]","Theta [deg]","{name}"\n' + "".join(rows)
+
+
 def side_by_side(angles, header="Angle (deg),Azimuth gain (dBi),Elevation gain (dBi)"):
     rows = (f"{a},{expected_dbi(a, 0):.6f},{expected_dbi(0, a):.6f}\n" for a in angles)
     return f"{header}\n{''.join(rows)}"
@@ -110,11 +132,11 @@ def directions(azimuth, elevation):
 
 
 @pytest.mark.parametrize("mount", MOUNTS)
-def test_broadside_is_the_axis_nearest_to_the_peak(read, mount):
+def test_broadside_is_where_the_power_goes(read, mount):
     _, up, right = ("-+"[int(axis.sum() > 0)] + "xyz"[abs(axis).argmax()] for axis in MOUNTS[mount])
     with pytest.warns(UserWarning, match="broadside") as said:
         pattern = read(hfss(mount=mount))
-    note = f"as {mount}, the axis nearest to the peak, with {up} up and {right} to the right."
+    note = f"as {mount}, where the most power goes, with {up} up and {right} to the right."
     assert [str(n.message).endswith(note) for n in said] == [True]
     assert_is_the_antenna(pattern, *directions(180, 90))
 
@@ -132,7 +154,17 @@ GRIDS = {
     "cst": (cst, 180, 90),
     "cst directivity": (lambda: cst("Abs(Dir.)[dBi   ]"), 180, 90),
     "cst linear": (lambda: cst("Abs(Grlz)[      ]", lambda db: 10 ** (db / 10)), 180, 90),
+    "cst gain in dB": (lambda: cst("Abs(Gain)[dB    ]"), 180, 90),
+    "cst directivity in dB": (lambda: cst("Abs(Dir.)[dB    ]"), 180, 90),
     "hfss traces": (lambda: hfss_traces(steps(0, 175)), 180, 90),
+    "hfss linear": (lambda: hfss_linear("mag(RealizedGainTotal) [] - Freq='28GHz'"), 180, 90),
+    "hfss with variables of its own": (
+        lambda: hfss().replace("[]", "[] - scan_theta='0deg' $phi='0deg' center_freq='1GHz'"),
+        180,
+        90,
+    ),
+    "feko": (feko, 180, 90),
+    "feko directivity": (lambda: feko(kind="Directivity"), 180, 90),
 }
 
 
@@ -198,6 +230,7 @@ SWEEP = hfss(steps(-180, 180), [0, 90], frequencies=(24, 27.5, 28))
 SWEEPS = {
     "rows": SWEEP,
     "traces": hfss_traces([0, 90], (24, 27.5, 28)),
+    "feko": feko((24, 27.5, 28)),
     "decimal commas": SWEEP.replace(",", ";").replace(".", ","),
     "megahertz": SWEEP.replace("GHz", "MHz")
     .replace("\n24,", "\n２４ 000,")
@@ -283,6 +316,44 @@ def test_a_patch_over_theta_and_phi_is_the_patch_over_azimuth_and_elevation():
     az, el = np.meshgrid(steps(-60, 60, 10), steps(-60, 60, 10))
     np.testing.assert_allclose(turned.amplitude(az, el), patch.amplitude(az, el), atol=0.005)
     assert turned.broadside_dbi == turned.peak_dbi == 7.17
+
+
+@pytest.mark.parametrize(
+    ("name", "dbi"), [("ripple.csv", 5), ("hfss_linear.csv", 6.03), ("feko.ffe", 6.03)]
+)
+def test_exports_that_face_z_have_their_gain_there(name, dbi):
+    with pytest.warns(UserWarning, match=r"broadside is taken as \+z"):
+        assert read_pattern(CASES / name).broadside_dbi == pytest.approx(dbi, abs=0.005)
+
+
+@pytest.mark.parametrize("mount", MOUNTS)
+def test_neither_ripple_nor_fine_steps_turn_a_broad_pattern(read, mount):
+    rng = np.random.default_rng(0)
+    points = list(itertools.product([*steps(0, 20, 1), *steps(30, 180, 10)], steps(0, 350, 10)))
+    rows = (f"{t},{p},{solver_dbi(t, p, mount) / 5 + rng.uniform(-3, 0)}\n" for t, p in points)
+    with pytest.warns(UserWarning, match=f"broadside is taken as [{mount[0]}]{mount[1]}"):
+        read("theta_deg,phi_deg,gain_dbi\n" + "".join(rows))
+
+
+def test_the_user_may_name_the_axis(read, folder):
+    with pytest.warns(UserWarning, match=r"as -x, as named, with \+z up"):
+        turned = read(COARSE, axis="-x")
+    assert turned.broadside_dbi == pytest.approx(solver_dbi(90, 180))
+    Path("p.csv").write_text(COARSE)
+    loaded = load_scenario(
+        "array.bs_pattern=p.csv", "array.bs_pattern_axis=-x", "array.tag_pattern=p.csv"
+    )
+    assert loaded.array.bs_pattern_table == turned != loaded.array.tag_pattern_table
+    unused = read_request(["array.tag_pattern_axis=+z"]).notes
+    assert "array.tag_pattern_axis has no effect without a file as array.tag_pattern." in unused
+    for export, axis, cause in (
+        (COARSE, "up", r"expected one of \+z"),
+        (one_cut("az_deg,gain_db"), "+z", "expected a pattern over theta and phi"),
+        (hfss([90], mount="+x"), "+z", r"a cut across \+z"),
+        (hfss(steps(0, 60)), "-z", "do not surround -z"),
+    ):
+        with pytest.raises(InputError, match=cause):
+            read(export, axis=axis)
 
 
 def test_a_pattern_that_faces_up_gets_a_warning_and_a_downtilt_none():
