@@ -1,10 +1,11 @@
 """A recording's analysis, as a report and the files of a folder."""
 
 import math
+import os
 import textwrap
 import warnings
 from pathlib import Path
-from typing import TextIO
+from typing import NamedTuple, TextIO
 
 import numpy as np
 
@@ -16,6 +17,18 @@ from pipeline._readers import Recording
 from pipeline._results import csv_pieces
 from pipeline._run import Progress
 
+HARDWARE = "hardware.yaml"
+MEASUREMENTS = "noise.png", "noise.csv", "tag_windows.csv"
+_LOWEST_RATE_HZ = 1e3
+
+
+class Analysis(NamedTuple):
+    """The report, whether phase noise was fitted, and why there is no hardware.yaml, or ""."""
+
+    report: str
+    is_fitted: bool
+    refusal: str
+
 
 def sample_rate_hz(recording: Recording, asked_hz: float | None) -> float:
     """Return the rate that the user or the file gives. Without one, warn and take the default."""
@@ -24,6 +37,11 @@ def sample_rate_hz(recording: Recording, asked_hz: float | None) -> float:
             f"--sample-rate: got {asked_hz:g}, but the file says {recording.sample_rate_hz:g}."
         )
     if given_hz := asked_hz or recording.sample_rate_hz:
+        if given_hz < _LOWEST_RATE_HZ:
+            raise InputError(
+                f"{'--sample-rate' if asked_hz else recording.path}: got {given_hz:g} samples a "
+                f"second, expected {_LOWEST_RATE_HZ:g} or more. {given_hz:g} MHz is {given_hz:g}e6."
+            )
         return given_hz
     default_hz = Scenario().protocol.sample_rate_hz
     warnings.warn(
@@ -35,9 +53,20 @@ def sample_rate_hz(recording: Recording, asked_hz: float | None) -> float:
 
 
 def analyze(
-    recording: Recording, survey: Survey, folder: Path, leakage_delay_s: float | None
-) -> tuple[str, bool]:
-    """Write the folder's four files. Return the report, and whether phase noise was fitted."""
+    recording: Recording,
+    survey: Survey,
+    folder: Path,
+    *,
+    leakage_delay_s: float | None,
+    overwrite: bool,
+) -> Analysis:
+    """Write the folder's `MEASUREMENTS`, and `HARDWARE` if one steady carrier fits its line."""
+    taken = [name for name in (HARDWARE, *MEASUREMENTS) if os.path.lexists(folder / name)]
+    if taken and not overwrite:
+        raise InputError(
+            f"--output: {folder} already holds {taken[0]}. Choose another folder, or add "
+            "--overwrite."
+        )
     check_writable(folder)
     with replacing(folder / "tag_windows.csv") as draft:
         with draft.open("w", encoding="utf-8", newline="") as table:
@@ -46,7 +75,7 @@ def analyze(
             findings = survey.findings(leakage_delay_s)
         except InputError as error:
             raise InputError(f"{recording.path}: {error}") from None
-        report = recording_report(
+        report, refusal = recording_report(
             recording.path.name, recording.channels, recording.samples, survey, findings
         )
         spectrum, fit = findings.spectrum, findings.fit
@@ -70,14 +99,14 @@ def analyze(
         )
         noise_db = np.round(10 * np.log10(spectrum.density), 2)
         noise = {"offset_hz": spectrum.offset_hz, "noise_dbc_hz": noise_db}
-        write_files(
-            {
-                folder / "hardware.yaml": _hardware_yaml(report, keys).encode(),
-                folder / "noise.png": figure_bytes(figure, ".png"),
-                folder / "noise.csv": "".join(csv_pieces(noise, marked=False)).encode(),
-            }
-        )
-    return report, fit is not None
+        files = {
+            folder / "noise.png": figure_bytes(figure, ".png"),
+            folder / "noise.csv": "".join(csv_pieces(noise, marked=False)).encode(),
+        }
+        if not refusal:
+            files[folder / HARDWARE] = _hardware_yaml(report, keys).encode()
+        write_files(files, remove=[folder / HARDWARE])  # an earlier one is another recording's
+    return Analysis(report, fit is not None, refusal)
 
 
 def _hardware_yaml(report: str, keys: dict[str, str]) -> str:
@@ -89,14 +118,20 @@ def _hardware_yaml(report: str, keys: dict[str, str]) -> str:
 def _list_tag_windows(recording: Recording, survey: Survey, table: TextIO) -> None:
     """Feed the whole recording to the survey, with a CSV row for each window that holds the tag."""
     progress = Progress(after_s=1, unit="windows")
-    total = recording.samples // survey.window
-    table.write("start_sample,samples,start_s,statistic_db,threshold_db\n")
+    total, scanned = recording.samples // survey.window, 0
+    table.write("start_sample,samples,start_s,statistic_db,threshold_db,sideband,global_index\n")
     with progress.running(0, total):
         for block in recording.blocks(survey.window):
-            found = survey.add(block)
+            survey.find_carrier(block.samples)
+            scanned += block.samples.shape[1] // survey.window
+            progress.update(total - scanned // 4)  # this pass is about a quarter of the work
+        for block in recording.blocks(survey.window):
+            starts, statistics, are_lower, threshold = survey.add(block.samples)
             table.writelines(
-                f"{start},{survey.window},{start / survey.rate_hz:.9f},"
-                f"{10 * math.log10(statistic):.2f},{10 * math.log10(found.threshold):.2f}\n"
-                for start, statistic in zip(found.start, found.statistic, strict=True)
+                f"{block.start + start},{survey.window},"
+                f"{(block.global_index + start) / survey.rate_hz:.9f},"
+                f"{10 * math.log10(statistic):.2f},{10 * math.log10(threshold):.2f},"
+                f"{'lower' if is_lower else 'upper'},{block.global_index + start}\n"
+                for start, statistic, is_lower in zip(starts, statistics, are_lower, strict=True)
             )
-            progress.update(total - survey.windows)
+            progress.update(total - (scanned + 3 * survey.windows) // 4)

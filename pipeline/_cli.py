@@ -125,8 +125,10 @@ def _parsers() -> tuple[argparse.ArgumentParser, dict[str, argparse.ArgumentPars
     add("--dir", help="default: outputs/store")
 
     add = command("analyze", "measure a radio's phase noise, and find its tag, in a recording")
-    add("recording", help="SigMF, .npy, or raw complex64, under an unmodulated carrier")
+    add("recording", help="SigMF, .npy, or raw I and Q, under an unmodulated carrier")
     add("-o", "--output", required=True, metavar="FOLDER", help="where the results go")
+    add("--overwrite", action="store_true", help="replace an earlier analysis in that folder")
+    add("--format", help="of a raw file: cf32, sc16, sc8, cu8 and so on; default: by its ending")
     add("--sample-rate", metavar="HZ", help="such as 8MHz; default: the file's, else 8MHz")
     add("--channels", type=int, metavar="N", help="interleaved in a raw file; default: 1")
     add("--period", type=int, default=64, metavar="N", help="of the tag, in samples; default: 64")

@@ -3,6 +3,7 @@
 import math
 from collections import Counter, defaultdict
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -19,6 +20,10 @@ _QUIETEST_SHARE, _QUIET_WITHIN_DB = 0.01, 3
 _FEWEST_WITHOUT_TAG = 4
 _SPUR_OVER_NEIGHBOURS, _NEIGHBOURS = 3, 11
 _ENVELOPE_SAMPLES = 8
+_EDGE_SPAN, _EDGE_FALL = 1.5, 10
+"""A filter's edge: the noise falls by 10 dB within this ratio of offsets. No oscillator's does."""
+_TAPER_BINS = 1.5
+"""The noise bandwidth of the Hann taper."""
 _SMOOTHING = 2 ** (1 / 3)
 _REFERENCE_HZ = 1e6
 _STEEPEST_DB, _USUAL_SLOPE_DB = 40.0, 20.0
@@ -33,19 +38,55 @@ class NoiseSpectrum:
 
     Attributes:
         offset_hz: The distances from the carrier, rising and evenly spaced.
-        density: The noise at each, as the mean of the two sidebands.
-        floor: The level of the white noise, which does not come from the carrier.
+        sidebands: The noise at each, above and below the carrier; (2, offsets).
+        amplitude: The part of their mean that moves the carrier's amplitude.
         windows: How many windows were averaged.
     """
 
     offset_hz: Real
-    density: Real
-    floor: float
+    sidebands: Real
+    amplitude: Real
     windows: int
+
+    @cached_property
+    def density(self) -> Real:
+        """The mean of the sidebands, or the lower where they clearly differ.
+
+        A carrier's noise is the same on both, so the higher then holds a spur or another signal.
+        """
+        low, high = np.sort(self.sidebands, axis=0)
+        differ = high > (2 + 8 / self.windows**0.5) * low
+        return np.asarray(np.where(differ, low, (low + high) / 2))
+
+    @cached_property
+    def band_hz(self) -> float:
+        """The highest offset to trust: half the recording's band, or less below a filter's edge."""
+        usual, half_hz = _usual(self.density), self.offset_hz[-1] / 2
+        highest_beyond = np.maximum.accumulate(usual[::-1])[::-1]
+        after = np.interp(_EDGE_SPAN * self.offset_hz, self.offset_hz, highest_beyond)
+        return float(self.offset_hz[usual > _EDGE_FALL * after].min(initial=half_hz))
+
+    @cached_property
+    def floor(self) -> float:
+        """The level of the white noise, which moves amplitude and phase alike."""
+        return 2 * float(np.median(self.amplitude[self.offset_hz <= self.band_hz]))
+
+    def strongest_signal(self, tone_hz: float | None) -> tuple[float, float]:
+        """Return the signed offset and the power of the highest line on one sideband alone.
+
+        The power is a share of the carrier's. A tag's tone at `tone_hz` is passed over.
+        """
+        bin_hz = self.offset_hz[1] - self.offset_hz[0]
+        is_alone = self.density == self.sidebands.min(axis=0)
+        if tone_hz is not None:
+            is_alone &= np.abs(self.offset_hz - tone_hz) > 2 * bin_hz
+        excess = is_alone * (self.sidebands[0] - self.sidebands[1]) * _TAPER_BINS * bin_hz
+        peak = np.abs(excess).argmax()
+        return math.copysign(self.offset_hz[peak], excess[peak]), abs(excess[peak])
 
     def smooth(self, offset_hz: ArrayLike) -> Real:
         """The density at these offsets without its spurs, averaged over two thirds of an octave."""
-        usual = ndimage.median_filter(self.density, _NEIGHBOURS, mode="nearest")
+        usual = _usual(self.density)
         is_spur = ndimage.binary_dilation(self.density > _SPUR_OVER_NEIGHBOURS * usual)
         log_hz = np.log(self.offset_hz)
         clean = np.exp(np.interp(log_hz, log_hz[~is_spur], np.log(self.density[~is_spur])))
@@ -56,6 +97,10 @@ class NoiseSpectrum:
         means = (above[first] - above[last]) / (last - first)
         middles = (log_hz[first] + log_hz[last - 1]) / 2
         return np.asarray(np.exp(np.interp(np.log(offset_hz), middles, np.log(means))))
+
+
+def _usual(density: Real) -> Real:
+    return np.asarray(ndimage.median_filter(density, _NEIGHBOURS, mode="nearest"))
 
 
 class SpectrumAverager:
@@ -74,8 +119,8 @@ class SpectrumAverager:
 
         `near_tag` marks those that may hold the tag's answer, which `spectrum` avoids.
         """
-        spectra = _amplitude_and_phase_spectra(windows) / self._sample_rate_hz
-        total = spectra.sum(axis=1) + np.finfo(float).tiny
+        spectra = _spectra(windows) / self._sample_rate_hz
+        total = spectra[:, :2].mean(axis=1) + np.finfo(float).tiny
         octaves = _FIRST_BIN * (2 ** np.arange(int(np.log2(total.shape[1] / _FIRST_BIN + 1))) - 1)
         level_db = 10 * np.log10(np.add.reduceat(total, octaves, axis=1)).mean(axis=1)
         for spectrum, tag, level in zip(spectra, near_tag, level_db, strict=True):
@@ -92,10 +137,9 @@ class SpectrumAverager:
         lowest = np.quantile(levels, _QUIETEST_SHARE, weights=counts, method="inverted_cdf")
         quiet = [key for key in keys if key[1] <= lowest + _QUIET_WITHIN_DB]
         windows = sum(self._counts[key] for key in quiet)
-        amplitude, phase = np.sum([self._sums[key] for key in quiet], axis=0) / windows + 1e-40
-        offset_hz = (_FIRST_BIN + np.arange(len(phase))) * self._sample_rate_hz / self._samples
-        # White noise moves amplitude and phase alike, and phase noise only the phase.
-        return NoiseSpectrum(offset_hz, amplitude + phase, 2 * float(np.median(amplitude)), windows)
+        mean = np.sum([self._sums[key] for key in quiet], axis=0) / windows + 1e-40
+        offset_hz = (_FIRST_BIN + np.arange(mean.shape[1])) * self._sample_rate_hz / self._samples
+        return NoiseSpectrum(offset_hz, mean[:2], mean[2], windows)
 
 
 def envelope(windows: Complex) -> Real:
@@ -104,15 +148,19 @@ def envelope(windows: Complex) -> Real:
     return np.asarray(np.sqrt(power(smoothed).sum(axis=1)))
 
 
-def _amplitude_and_phase_spectra(windows: Complex) -> Real:
-    """The spectra of the noise in phase with the carrier and across it; (windows, 2, bins).
+def hann(samples: int) -> Real:
+    return np.sin(np.pi * np.arange(samples) / samples) ** 2
+
+
+def _spectra(windows: Complex) -> Real:
+    """The spectra of the upper and the lower sideband, and of the amplitude; (windows, 3, bins).
 
     Each is the channels' sum, over the carrier's power, for a sample rate of 1.
     """
-    carrier, length = windows.mean(axis=2, keepdims=True), windows.shape[2]
-    noise = (windows - carrier) * np.exp(-1j * np.angle(carrier))
-    taper = np.sin(np.pi * np.arange(length) / length) ** 2
-    parts = fft.rfft(np.stack([noise.real, noise.imag], axis=1) * taper)[..., _FIRST_BIN:]
+    taper, bins = hann(windows.shape[2]), np.arange(_FIRST_BIN, windows.shape[2] // 2 + 1)
+    # The taper keeps a constant, such as the carrier, within one bin of 0.
+    both, amplitude = fft.fft(windows * taper), fft.rfft(np.abs(windows) * taper)
+    parts = np.stack([both[..., bins], both[..., -bins], amplitude[..., bins]], axis=1)
     # The mean alone would miss the power of a carrier whose phase wanders within the window.
     scale = envelope(windows).mean(axis=1) ** 2 * (taper @ taper)
     return np.asarray(power(parts).sum(axis=2) / scale[:, None, None])
@@ -129,6 +177,7 @@ class PhaseNoiseFit(NamedTuple):
         is_hidden_above: Whether the floor hides the phase noise beyond `high_hz`.
         has_slope: Whether those offsets span an octave. If not, the slope is assumed.
         misfit_db: The largest distance between the line and the measurement.
+        amplitude_share: How much of the fitted noise moves the amplitude. Phase noise has none.
     """
 
     dbc_hz: float
@@ -139,6 +188,7 @@ class PhaseNoiseFit(NamedTuple):
     is_hidden_above: bool
     has_slope: bool
     misfit_db: float
+    amplitude_share: float
 
     def as_recorded(self, offset_hz: ArrayLike) -> Real:
         """The line as the recording shows it: shares of the carrier's power in each hertz."""
@@ -152,17 +202,20 @@ class PhaseNoiseFit(NamedTuple):
 def fit_phase_noise(
     spectrum: NoiseSpectrum, tone_hz: float, leakage_delay_s: float | None
 ) -> PhaseNoiseFit | None:
-    """Fit the noise where it stands above the floor, in the lower half of the recording's band.
+    """Fit the noise where it stands above the floor, within the receiver's filter.
 
-    The upper half is shaped by the receiver's filter. A simulation uses only the level at the
-    tag's tone, so the line passes through the measurement there, or as near as the floor allows.
+    A simulation uses only the level at the tag's tone, so the line passes through the measurement
+    there, or as near as the floor allows.
     `leakage_delay_s` is the carrier's delay, if one oscillator sent and received it.
     """
-    lowest, highest = spectrum.offset_hz[0], spectrum.offset_hz[-1] / 2
+    lowest, highest = spectrum.offset_hz[0], spectrum.band_hz
     grid = np.geomspace(lowest, highest, 1 + round(_POINTS_AN_OCTAVE * math.log2(highest / lowest)))
     seen = grid[spectrum.smooth(grid) > 2 * spectrum.floor]
     if not len(seen):
         return None
+    # Far below the tone a synthesiser's loop flattens the noise, and no tag answers there.
+    if seen[-1] >= tone_hz * 2:
+        seen = seen[seen >= tone_hz / 2]
     nearest = seen[np.abs(np.log(seen / tone_hz)).argmin()]
     is_seen = lowest <= tone_hz <= highest and spectrum.smooth(tone_hz) > 2 * spectrum.floor
     offset_hz = np.append(tone_hz if is_seen else nearest, seen)
@@ -171,6 +224,7 @@ def fit_phase_noise(
     )
     decades, fall_db = np.log10(offset_hz / offset_hz[0]), -10 * np.log10(level / level[0])
 
+    in_amplitude = spectrum.amplitude / spectrum.sidebands.mean(axis=0)
     has_slope = bool(seen[-1] >= 2 * seen[0])
     slope_db = decades @ fall_db / (decades @ decades) if has_slope else _USUAL_SLOPE_DB
     slope_db = float(np.clip(slope_db, 0, _STEEPEST_DB))
@@ -183,18 +237,19 @@ def fit_phase_noise(
         is_hidden_above=bool(seen[-1] < grid[-1]),
         has_slope=has_slope,
         misfit_db=float(np.abs(fall_db - slope_db * decades).max()),
+        amplitude_share=float(np.median(np.interp(seen, spectrum.offset_hz, in_amplitude))),
     )
 
 
 def quietest_tone(spectrum: NoiseSpectrum, scenario: Scenario) -> tuple[int, float]:
     """Return the fewest guard bins whose tone is within 1 dB of the quietest, and that tone in Hz.
 
-    It tries up to 16 guard bins, and only tones in the lower half of the band: above it, the
-    receiver's filter would weaken the tag with the noise.
+    It tries up to 16 guard bins, and only tones within the receiver's filter, which would else
+    weaken the tag with the noise.
     """
     period = scenario.waveform.period
-    guard_bins = np.arange(min(_MOST_GUARD_BINS + 1, max(1, period // 4)))
-    tones_hz = (1 + guard_bins) * scenario.protocol.sample_rate_hz / period
+    tones_hz = (1 + np.arange(_MOST_GUARD_BINS + 1)) * scenario.protocol.sample_rate_hz / period
+    tones_hz = tones_hz[tones_hz <= max(tones_hz[0], spectrum.band_hz)]
     noise = spectrum.smooth(tones_hz)
     best = int(np.argmax(noise <= _AS_QUIET * noise.min()))
     return best, float(tones_hz[best])

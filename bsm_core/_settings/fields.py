@@ -150,7 +150,7 @@ class Spec:
         if value is None:
             fitting = ", ".join(accepted_units(self._target_unit))
             expected = f"a plain number, or one in {fitting}" if fitting else "no unit"
-            if unit[0] in "^*x×" or unit[0].isnumeric():
+            if unit[0] in "^*x×⁻⁺" or unit[0].isnumeric():
                 raise InputError(f"{key}: got {number}{unit:.30}, expected a number as 2.5e3.")
             raise InputError(f"{key}: got {number} {unit:.30}, expected {expected}.")
         return _width_of_angle(key, value) if self.is_width else value

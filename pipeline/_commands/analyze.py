@@ -5,8 +5,9 @@ import contextlib
 import dataclasses
 import shlex
 
+from bsm_core import InputError
 from bsm_core._for_pipeline import SPECS, Survey
-from pipeline._analysis import analyze, sample_rate_hz
+from pipeline._analysis import HARDWARE, MEASUREMENTS, analyze, sample_rate_hz
 from pipeline._io import user_path
 from pipeline._readers import MAX_CHANNELS, open_recording, whole_number
 
@@ -31,7 +32,7 @@ def main(args: argparse.Namespace) -> int:
     asked_hz = None if args.sample_rate is None else _number("--sample-rate", args.sample_rate)
     delay_s = None if args.leakage_delay is None else _number("--leakage-delay", args.leakage_delay)
 
-    recording = open_recording(user_path(args.recording), args.channels)
+    recording = open_recording(user_path(args.recording), args.channels, args.format)
     survey = Survey(
         rate_hz=sample_rate_hz(recording, asked_hz),
         period=period,
@@ -40,11 +41,15 @@ def main(args: argparse.Namespace) -> int:
         clock_ppm=_number("--clock-ppm", args.clock_ppm),
     )
     folder = user_path(args.output)
-    report, is_fitted = analyze(recording, survey, folder, delay_s)
-    print(report)
-    print(f"Wrote hardware.yaml, noise.png, noise.csv and tag_windows.csv in {folder}.")
+    report, is_fitted, refusal = analyze(
+        recording, survey, folder, leakage_delay_s=delay_s, overwrite=args.overwrite
+    )
+    written = MEASUREMENTS if refusal else (HARDWARE, *MEASUREMENTS)
+    print(f"{report}\nWrote {', '.join(written[:-1])} and {written[-1]} in {folder}.")
+    if refusal:
+        raise InputError(f"{recording.path} gives no {HARDWARE}: {refusal}")
     if is_fitted:
-        config = shlex.quote(str(folder / "hardware.yaml"))
+        config = shlex.quote(str(folder / HARDWARE))
         print(f"Simulate it with your own link budget, as in:\n  bsm run {config} {_EXAMPLE_LINK}")
     return 0
 

@@ -1,4 +1,4 @@
-"""An MLflow database, and stand-ins for the file systems of other machines."""
+"""An MLflow database, `bsm analyze`, and stand-ins for the file systems of other machines."""
 
 import errno
 import fcntl
@@ -40,3 +40,21 @@ def no_renaming_of_open_files(monkeypatch):
         really_replace(source, target)
 
     monkeypatch.setattr(os, "replace", replace)
+
+
+@pytest.fixture
+def analyze(bsm, monkeypatch):
+    """`bsm analyze` on a file or on samples. One test draws the picture; the others skip it."""
+    from made_up_recordings import save_npy
+
+    from pipeline import _analysis
+
+    monkeypatch.setattr(_analysis, "draw_noise", lambda *_, **__: None)
+    monkeypatch.setattr(_analysis, "figure_bytes", lambda *_: b"")
+
+    def invoke(source, *flags, status=0):
+        if not isinstance(source, str):
+            source, flags = save_npy(source), (*flags, "--sample-rate", "8MHz")
+        return bsm("analyze", source, "-o", "out", *flags, status=status)
+
+    return invoke

@@ -12,7 +12,7 @@ _UNITS = {"theta": "deg", "phi": "deg"} | {
 
 def is_feko(lines: list[str]) -> bool:
     """Whether an early line is `##File Type: Far field`."""
-    return "filetypefarfield" in map(normalise, lines[:SEARCHED_LINES])
+    return any(normalise(line).startswith("filetypefarfield") for line in lines[:SEARCHED_LINES])
 
 
 def as_table(lines: list[str]) -> list[str]:
@@ -22,12 +22,12 @@ def as_table(lines: list[str]) -> list[str]:
     """
     table, first_header, frequency = [], "", ""
     for line in lines:
-        text = clean_text(re.sub(r'[";]', " ", line))
+        text = clean_text(re.sub(r'[";]', " ", line)).strip(" ,")
         # A comma is a decimal mark only in a line that something else separates.
         cells = (text if " " in text else text.replace(",", " ")).replace(", ", " ").split()
         row = ""
         if keyword := _FREQUENCY.fullmatch(" ".join(cells)):
-            frequency = "".join(keyword[1].split()).strip(",")
+            frequency = "".join(keyword[1].split())
         elif text.startswith("#") and {"theta", "phi"} <= set(map(normalise, cells)):
             names = re.findall(r"(?i)(?:reali[sz]ed )?[^\s#,]+", " ".join(cells))
             header = ";".join(f"{name} {_UNITS.get(normalise(name), '')}" for name in names)
@@ -36,4 +36,4 @@ def as_table(lines: list[str]) -> list[str]:
         elif first_header and cells and text[0] not in "#*":
             row = ";".join([frequency, *cells])
         table.append(row)
-    return table
+    return table if first_header else lines

@@ -1,6 +1,5 @@
 """`bsm analyze` on made-up recordings."""
 
-import json
 import re
 import sys
 import tracemalloc
@@ -9,65 +8,21 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-import sigmf
 import yaml
-from made_up_recordings import RATE_HZ, recording
+from made_up_recordings import (
+    assert_fitted,
+    edited,
+    hardware,
+    recording,
+    save_npy,
+    save_raw,
+    save_sigmf,
+    tag_windows,
+)
 from support import QUIET
-
-from pipeline import _analysis
 
 TIME = np.arange(2**16)
 SQUARE = np.sign(np.cos(2 * np.pi * (TIME + 0.5) / 64))
-
-
-@pytest.fixture
-def analyze(bsm, monkeypatch):
-    """The command on a file or on samples. One test draws the picture, and the others skip it."""
-    monkeypatch.setattr(_analysis, "draw_noise", lambda *_, **__: None)
-    monkeypatch.setattr(_analysis, "figure_bytes", lambda *_: b"")
-
-    def invoke(source, *flags, status=0):
-        if not isinstance(source, str):
-            source, flags = save_npy(source), (*flags, "--sample-rate", "8MHz")
-        return bsm("analyze", source, "-o", "out", *flags, status=status)
-
-    return invoke
-
-
-def hardware():
-    return yaml.safe_load(Path("out/hardware.yaml").read_text("utf-8"))["hardware"]
-
-
-def assert_fitted(dbc_hz, slope_db):
-    """Within 0.7 dB at 1 MHz and at the tag's tone."""
-    level, slope = hardware()["phase_noise_dbc_hz"], hardware()["phase_noise_slope_db"]
-    assert level == pytest.approx(dbc_hz, abs=0.7)
-    assert level + slope * np.log10(8) == pytest.approx(dbc_hz + slope_db * np.log10(8), abs=0.7)
-
-
-def tag_windows():
-    return list(pd.read_csv("out/tag_windows.csv")["start_sample"] // 512)
-
-
-def save_raw(y):
-    y.T.tofile("capture.cf32")
-    return "capture.cf32"
-
-
-def save_npy(y):
-    np.save("capture.npy", y)
-    return "capture.npy"
-
-
-def save_sigmf(y, datatype="cf32_le", ending=".sigmf-meta"):
-    parts = np.ascontiguousarray(y.T).view(np.float32)
-    stored = np.round(parts * 2**15).astype(">i2") if datatype == "ci16_be" else parts
-    stored.tofile("capture.sigmf-data")
-    fields = {"core:datatype": datatype, "core:sample_rate": RATE_HZ, "core:num_channels": len(y)}
-    file = sigmf.SigMFFile(data_file="capture.sigmf-data", global_info=fields)
-    file.add_capture(0)
-    file.tofile("capture.sigmf" if ending == ".sigmf" else "capture")
-    return f"capture{ending}"
 
 
 FORMATS = {
@@ -150,7 +105,7 @@ def test_range_correlation_is_undone(analyze):
     analyze(y, "--leakage-delay", "125ns")
     assert_fitted(-100, 20)
     assert hardware()["leakage_delay_s"] == 125e-9
-    analyze(y)
+    analyze(y, "--overwrite")
     assert_fitted(-100 + 20 * np.log10(np.pi / 4), 0)
     assert hardware()["leakage_delay_s"] is None
 
@@ -176,13 +131,6 @@ def test_a_coarse_converter_is_not_called_clipped(analyze):
 def cut(name, lost):
     path = Path(name.replace("-meta", "-data"))
     path.write_bytes(path.read_bytes()[:-lost])
-    return name
-
-
-def edited(name, section, change):
-    metadata = json.loads(Path(name).read_text())
-    metadata[section] = metadata[section] | change if section == "global" else change
-    Path(name).write_text(json.dumps(metadata))
     return name
 
 
@@ -226,7 +174,14 @@ def test_a_bad_recording_gets_its_cause_and_writes_nothing(analyze, fault):
 
 @pytest.mark.parametrize(
     "flags",
-    ["--sample-rate 2MHz", "--period 1", "--window 9", "--p-fa 2", "--leakage-delay 3m"],
+    [
+        "--sample-rate 2MHz",
+        "--period 1",
+        "--window 9",
+        "--p-fa 2",
+        "--leakage-delay 3m",
+        "--format sc16",
+    ],
 )
 def test_a_bad_flag_is_named(analyze, flags):
     message = analyze(save_sigmf(recording(1024)), *flags.split(), status=2).err
@@ -247,7 +202,7 @@ def test_memory_does_not_grow_with_the_recording(analyze, blocks):
     for repeats in 2, blocks:
         name = save_raw(np.tile(recording(2**18), repeats))
         tracemalloc.start()
-        analyze(name)
+        analyze(name, "--overwrite")
         peaks.append(tracemalloc.get_traced_memory()[1])
         tracemalloc.stop()
     assert peaks[1] < peaks[0] + (blocks - 2) * 2**20 / 10

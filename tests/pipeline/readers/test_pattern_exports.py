@@ -1,6 +1,7 @@
 """Solvers' and chambers' exports: one made-up antenna gives one pattern in every layout."""
 
 import itertools
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -336,6 +337,7 @@ def test_neither_ripple_nor_fine_steps_turn_a_broad_pattern(read, mount):
 
 
 def test_the_user_may_name_the_axis(read, folder):
+    warnings.filterwarnings("ignore", ".*If the element faces another axis")
     with pytest.warns(UserWarning, match=r"as -x, as named, with \+z up"):
         turned = read(COARSE, axis="-x")
     assert turned.broadside_dbi == pytest.approx(solver_dbi(90, 180))
