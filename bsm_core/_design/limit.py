@@ -147,10 +147,9 @@ class Solver:
         return f"{self.scale.key}={candidate.scenario.get(self.scale.key):g}"
 
     def _scan(self) -> dict[int, float]:
-        """Return the best success of a few designs by step, a stride apart, from easy to hard."""
+        """Return the best success of a few designs by step, from easy to hard."""
         self.say(f"Scanning {self.scale.key} ...")
-        count = len(self.scale.values)
-        steps = sorted({*range(0, count, self.scale.stride), count - 1})
+        steps = self.scale.scanned_steps()
         valid = {step: found for step in steps if (found := self.combinations_at(step))}
         usable = {step: found for step, found in valid.items() if _has_usable_snr(found[0])}
         few = starting_candidates if self.tuner else few_widths

@@ -3,25 +3,32 @@
 A *step* is an index into those values. Higher steps are harder.
 """
 
+import bisect
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
 
-from bsm_core._design.evaluator import Candidate, Effort, Evaluator
+from bsm_core._design.evaluator import Candidate, Combination, Effort, Evaluator
 from bsm_core._settings import SPECS, InputError
 
 _STEP_DB, _STEP_RATIO = 0.1, 1.006
-_DECADES_ABOVE_ZERO = 6
+_DECADES_ABOVE_ZERO = 16
+"""How far down a scale goes before it jumps to 0: from 10,000 s of feedback to a picosecond."""
+_DENSE_DECADES = 6
+"""Further below the top of such a scale, a scan takes one value in each decade."""
 _STRIDE = 48
 """Steps between the values of a scan: 4.8 dB, or 33%."""
 
 
 def scale_of(key: str) -> list[float]:
-    """List the key's whole range from easy to hard, in steps of 0.1 dB or 0.6%."""
+    """List the key's whole range from easy to hard, in steps of 1, 0.1 dB or 0.6%."""
     spec = SPECS[key]
-    if spec.unit.startswith("dB"):
+    inner: list[float]
+    if spec.kind is int:
+        inner = list(range(int(spec.low), int(spec.high)))
+    elif spec.unit.startswith("dB"):
         steps = np.arange(math.ceil(spec.low / _STEP_DB), math.floor(spec.high / _STEP_DB) + 1)
         inner = np.round(steps * _STEP_DB, 2).tolist()
     else:
@@ -34,7 +41,7 @@ def scale_of(key: str) -> list[float]:
 
 
 def stand_in(key: str, settings: Mapping[str, object]) -> float:
-    """Return the middle of a key's scale, as a placeholder; refuse a key that cannot be solved."""
+    """Return a value of the key's scale, as a placeholder; refuse a key that cannot be solved."""
     absolute = settings.get("channel.absolute_gains")
     if key == "link.distance_m" and absolute is True:
         raise InputError(
@@ -47,7 +54,7 @@ def stand_in(key: str, settings: Mapping[str, object]) -> float:
     if missing := [other for other in needed if settings.get(other) is None]:
         raise InputError(f"design.solve={key} needs more: set {missing[0]} too.")
     values = scale_of(key)
-    return values[len(values) // 2]
+    return min(values) if SPECS[key].kind is int else values[len(values) // 2]
 
 
 @dataclass
@@ -97,9 +104,20 @@ class _Bracket:
 class Scale:
     """Moves designs along the values of the solved key."""
 
-    def __init__(self, evaluator: Evaluator, key: str) -> None:
+    def __init__(self, evaluator: Evaluator, key: str, combinations: Sequence[Combination]) -> None:
         self.evaluator, self.key, self.values = evaluator, key, scale_of(key)
+        self._is_count = SPECS[key].kind is int
+        if self._is_count:  # few counts fit an array, and a search must not end at the gaps
+            self.values = [x for x in self.values if any(c.changed({key: x}) for c in combinations)]
         self.stride = max(min(_STRIDE, len(self.values) // 8), 1)
+
+    def scanned_steps(self) -> list[int]:
+        """Return the steps of a scan, from easy to hard: both ends, and a stride apart between."""
+        spec, count, dense_from = SPECS[self.key], len(self.values), 0
+        if spec.low == 0 and not spec.unit.startswith("dB"):
+            dense_from = bisect.bisect(self.values, spec.high / 10**_DENSE_DECADES)
+        sparse = range(0, dense_from, round(math.log(10, _STEP_RATIO)))
+        return sorted({*sparse, *range(dense_from, count, self.stride), count - 1})
 
     def step_of(self, candidate: Candidate) -> int:
         return self.values.index(candidate.combination.scenario.get(self.key))
@@ -126,6 +144,7 @@ class Scale:
         tried up to `back` steps easier, and gets None if it fails there too. All advance together,
         so that they are simulated in parallel.
         """
+        resolution = 1 if self._is_count else resolution
         brackets = {candidate: _Bracket(self.step_of(candidate)) for candidate in candidates}
         while True:
             tried = [

@@ -103,7 +103,7 @@ class DesignSearch:
         criterion = settings.criterion_for(first.scenario)
         evaluator = Evaluator(first.scenario, criterion, sampling, simulate)
         tuner = Tuner(evaluator) if settings.tune else None
-        scale = Scale(evaluator, settings.solve) if settings.solve else None
+        scale = Scale(evaluator, settings.solve, combinations) if settings.solve else None
         limit = None
         if scale:
             solver = Solver(scale, combinations, tuner, say)

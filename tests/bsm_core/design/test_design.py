@@ -235,6 +235,15 @@ def test_the_top_speed_is_where_doppler_takes_the_requirement():
     assert 3 < top < 60 and beyond.high < 0.4 < at.value
 
 
+@pytest.mark.exhaustive
+def test_the_longest_feedback_is_where_the_coherence_time_takes_the_requirement():
+    asked = scenario({"protocol": "guided", "link.required_snr_db": 6})
+    found = design(asked, DesignSettings(solve="protocol.feedback_s"), Sampling(trials=2000))
+    at_default = run(found.scenario.flat() | {"protocol.feedback_s": 250e-6})["p_link"].value
+    longest_s = 250e-6 + 25e-3 * math.log(at_default / 0.9)
+    assert longest_s > 1e-3 and longest_s / 2 < found.limit.value < longest_s
+
+
 @settings(max_examples=15)
 @given(st.integers(1, 4), st.integers(3, 30), st.sampled_from([0.25, 0.4, 0.5]))
 def test_a_codebooks_coverage_is_its_gain(rows, columns, spacing):

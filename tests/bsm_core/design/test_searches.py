@@ -131,8 +131,88 @@ def test_a_scale_covers_its_key_from_easy_to_hard(key):
     assert min(values) <= spec.low + 1e-5 * abs(spec.high)
 
 
+MOVING = {"motion.speed_mps": 10}
+NOISY = {"hardware.isolation_db": 57, "hardware.phase_noise_dbc_hz": -95}
+EDGES = {
+    "channel.kappa_db": ({}, 3, -20),
+    "clutter.scr_db": ({"hardware.dynamic_range_db": 70}, -60, 10),
+    "clutter.drift_hz": ({"model": "sampled"}, 0.3, 2e4),
+    "clutter.cancellation_db": ({"protocol": "no_modulation"}, 35, 2),
+    "clutter.target_rcs_dbsm": (MOVING, 12, -40),
+    "link.snr_db": ({"link.tx_power_dbm": None, "link.distance_m": None}, -22, 30),
+    "link.tx_power_dbm": ({}, 17, 70),
+    "link.distance_m": ({}, 23, 0.4),
+    "link.bs_gain_dbi": ({}, 4, -12),
+    "link.tag_gain_dbi": ({}, -3, 15),
+    "link.noise_figure_db": ({}, 11, 2),
+    "link.reflection_loss_db": ({}, 9, 45),
+    "link.required_snr_db": ({}, 8, -35),
+    "protocol.feedback_s": ({}, 1.6e-3, 2e-7),
+    "protocol.mean_coherence_s": ({}, 9e-3, 4),
+    "protocol.deadline_s": ({}, 2e-3, 3e-5),
+    "protocol.command_loss": ({}, 0.04, 3e-7),
+    "hardware.clock_ppm": ({"model": "sampled"}, 900, 0.02),
+    "hardware.bs_phase_error_deg": ({}, 28, 0.5),
+    "hardware.bs_gain_error_db": ({}, 2.5, 15),
+    "hardware.tag_phase_error_deg": ({}, 40, 200),
+    "hardware.dynamic_range_db": ({}, 62, 120),
+    "hardware.isolation_db": ({"hardware.dynamic_range_db": 70}, 48, 130),
+    "hardware.tag_sensitivity_dbm": ({}, -41, -90),
+    "hardware.phase_noise_dbc_hz": ({}, -103, -60),
+    "hardware.leakage_delay_s": (NOISY, 3e-10, 5e-13),
+    "hardware.bs_switch_s": ({}, 2e-5, 3e-9),
+    "hardware.tag_switch_s": ({}, 4e-7, 0.02),
+    "motion.speed_mps": ({}, 14, 1e-4),
+    "motion.turn_deg_s": ({}, 700, 0.02),
+}
+"""By key: what it needs to have an effect, a likely limit, and a far-fetched one."""
+TINY = {"array.bs_elements": 2, "array.tag_elements": 2}
+
+
+def test_every_solvable_key_has_a_test():
+    assert {*EDGES, "hardware.bs_chains"} == set(SOLVABLE)
+
+
+def edge_cases():
+    for key, (_, likely, far_fetched) in EDGES.items():
+        quick = key in ("protocol.feedback_s", "hardware.leakage_delay_s")
+        yield pytest.param(key, likely, marks=() if quick else pytest.mark.slow)
+        yield pytest.param(key, far_fetched, marks=pytest.mark.exhaustive)
+
+
+@pytest.mark.parametrize(("key", "edge"), list(edge_cases()))
+def test_the_limit_of_each_key_is_found(key, edge):
+    def beyond_db(value):
+        in_db = SPECS[key].unit.startswith("dB")
+        return SPECS[key].harder * (value - edge if in_db else 20 * math.log10(value / edge + 1e-9))
+
+    def truth(s):
+        return 0.97 if s.get(key) is None else 0.97 * falling(2 * beyond_db(s.get(key)) - 2.55)
+
+    asked = scenario(BUDGET | TINY | EDGES[key][0])
+    found = design(asked, DesignSettings(solve=key), Sampling(trials=4000), evaluate=MadeUp(truth))
+    assert found.verified.feasible and -0.35 <= beyond_db(found.limit.value) <= 0
+    assert 0 < beyond_db(found.limit.fails_at) - beyond_db(found.limit.value) < 0.11
+
+
+@pytest.mark.parametrize(
+    ("array", "needed", "limit"),
+    [
+        ({"array.bs_elements": 12}, 3, (3, 2)),
+        ({"array.bs_elements": 12}, 1, (1, None)),
+        ({"array.bs_elements": 8, "array.bs_rows": 2}, 5, (8, 4)),
+        ({"array.bs_elements": 16, "array.bs_rows": 4}, 5, (16, 4)),
+    ],
+)
+def test_the_fewest_chains_are_found_among_those_that_fit_the_array(array, needed, limit):
+    link = MadeUp(lambda s: 0.97 if (s.hardware.bs_chains or needed) >= needed else 0.88)
+    solve = DesignSettings(solve="hardware.bs_chains")
+    found = design(scenario(BUDGET | TINY | array), solve, Sampling(trials=4000), evaluate=link)
+    assert (found.limit.value, found.limit.fails_at) == limit
+
+
 def solved(truth, seed, trials=2000, **changes):
-    asked = scenario(BUDGET | {"array.bs_elements": 2, "array.tag_elements": 2} | changes)
+    asked = scenario(BUDGET | TINY | changes)
     solve, link = DesignSettings(solve="link.distance_m"), MadeUp(truth)
     return design(asked, solve, Sampling(trials=trials, seed=seed), evaluate=link), link
 
