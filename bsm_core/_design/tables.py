@@ -8,7 +8,14 @@ import numpy as np
 from bsm_core._air import Air, Attempts, Streams
 from bsm_core._numerics import Real, power
 from bsm_core._protocols import find_lock, protocol_of
-from bsm_core._radio import Beams, bs_codebook, steering, tag_codebook, with_oversampling
+from bsm_core._radio import (
+    Beams,
+    bs_codebook,
+    steering,
+    tag_codebook,
+    with_oversampling,
+    without_ordinary,
+)
 from bsm_core._receiver import Chains, tag_signatures
 from bsm_core._settings import PAPER_MODELS, Panel, Scenario
 from bsm_core._trials import batch_size, make_medium
@@ -84,6 +91,7 @@ def codebooks_used(scenario: Scenario) -> dict[str, Beams]:
     air = Air(attempts)
     lock = find_lock(protocol, air, protocol.discover(air))
     used = attempts.codebooks | {lock.bs.beams: "bs", lock.tag.beams: "tag"}
+    used = {without_ordinary(beams): end for beams, end in used.items()}
     for beams, use in used.items():
         if beams not in books.values():
             books[_free_name(books, beams.name or f"{use}_{len(beams)}_beams")] = beams

@@ -46,7 +46,9 @@ from bsm_core._radio.codebooks import (
     spoiled_phasors,
     spoiling_factor,
     tag_codebook,
+    with_ordinary,
     with_oversampling,
+    without_ordinary,
 )
 from bsm_core._radio.waveforms import (
     STEPS_PER_CHIP,

@@ -5,6 +5,7 @@ phases serves both: they differ only in scale. Another spacing stretches the tag
 """
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import lru_cache
 from typing import NamedTuple
 from weakref import WeakKeyDictionary
@@ -97,6 +98,25 @@ def with_oversampling(beams: Beams, oversampling: int) -> Beams:
     if recipe is None or recipe.oversampling == oversampling:
         return beams
     return _build(recipe._replace(oversampling=oversampling))
+
+
+@lru_cache(maxsize=8)
+def with_ordinary(fine: Beams) -> Beams:
+    """A fine codebook followed by the ordinary one, so that each trial can lock on either."""
+    ordinary = with_oversampling(fine, 1)
+    weights, centres, verticals = (
+        np.concatenate([getattr(fine, name), getattr(ordinary, name)])
+        for name in ("weights", "centres", "verticals")
+    )
+    both = replace(fine, weights=weights, centres=centres, verticals=verticals)
+    _recipes[both] = _recipes[fine]
+    return both
+
+
+def without_ordinary(beams: Beams) -> Beams:
+    """The fine part of a codebook from `with_ordinary`. Any other is returned as it is."""
+    recipe = _recipes.get(beams)
+    return beams if recipe is None or recipe.oversampling == 1 else _build(recipe)
 
 
 @lru_cache(maxsize=8)

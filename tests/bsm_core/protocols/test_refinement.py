@@ -5,9 +5,10 @@ from dataclasses import replace
 import pytest
 from support import run, scenario
 
-from bsm_core import Lock, Protocol
+from bsm_core import Lock, Protocol, Sampling, estimate
 from bsm_core._report.notes import notes
 from bsm_core._settings import PROTOCOLS
+from pipeline import load_scenario
 
 FINE = {"codebook.oversampling": 4}
 PANELS = {
@@ -74,6 +75,28 @@ def test_a_plugin_is_refined_only_where_it_locks_on_the_usual_codebooks():
 def test_refining_does_no_harm_where_commands_are_missed(name, required_db):
     changes = {"protocol": name, "protocol.command_loss": 0.3, "link.required_snr_db": required_db}
     assert run(changes | FINE, 4096)["p_link"].high > run(changes, 4096)["p_link"].low
+
+
+@pytest.mark.parametrize("more", ["protocol=blind", "protocol=guided", "array=panel"])
+def test_refining_costs_only_its_time_where_the_tag_hardly_hears(more):
+    link = "hardware=typical link.tx_power_dbm=1W link.distance_m=16 link.required_snr_db=6"
+    coarse, fine = (
+        estimate(
+            load_scenario(*link.split(), more, f"codebook.oversampling={oversampling}"),
+            Sampling(trials=4096),
+        )
+        for oversampling in (1, 2)
+    )
+    kept = fine["p_trigger"].value / coarse["p_trigger"].value
+    gain = fine["p_link"].value - kept * coarse["p_link"].value
+    assert gain > (-0.008 if more == "array=panel" else 0.03)
+
+
+@pytest.mark.parametrize("oversampling", [2, 3, 4])
+def test_a_tag_that_hears_nothing_loses_nothing_to_the_refinement(oversampling):
+    deaf = ONE_PATH | {"protocol.command_loss": 1, "protocol.mean_coherence_s": 100}
+    coarse, fine = run(deaf, 1024), run(deaf | {"codebook.oversampling": oversampling}, 1024)
+    assert fine["locked_snr_db"].value > coarse["locked_snr_db"].value - 0.05
 
 
 def test_the_refinements_command_takes_its_time():
