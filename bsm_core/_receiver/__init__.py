@@ -1,6 +1,6 @@
 """From the antennas to a decision: chains, noise, filters, spectra and thresholds."""
 
-from bsm_core._receiver.budget import budget_rows
+from bsm_core._receiver.budget import budget_rows, gain_from_leakage_db, side_lobe_loss_db
 from bsm_core._receiver.coloured_noise import NoiseEstimate, estimate_noise_ahead, listening_windows
 from bsm_core._receiver.detector import Detection, detect_tag
 from bsm_core._receiver.filters import (

@@ -11,6 +11,7 @@ from bsm_core._channel import draw_paths
 from bsm_core._numerics import Real, energy
 from bsm_core._radio import (
     Directions,
+    bin_centres,
     bs_codebook,
     clutter_level,
     downlink_dbm,
@@ -32,7 +33,7 @@ from bsm_core._radio import (
 from bsm_core._receiver.front_end import Chains
 from bsm_core._settings import Scenario
 
-_LINKS = 255
+_LINKS, _FREQUENCIES = 255, 2048
 _NEGLIGIBLE_DB = 0.005
 _THERMAL = "Less thermal noise at 290 K (dBm)"
 
@@ -104,9 +105,7 @@ def _pointing(scenario: Scenario, at_bs: Directions, at_tag: Directions) -> Real
 
 def _front_end(scenario: Scenario) -> tuple[dict[str, float], dict[str, float]]:
     """In dB by label: the losses to dynamic range and phase noise, and the levels behind them."""
-    hardware, antennas = scenario.hardware, scenario.array.bs_elements
-    clutter, leakage = clutter_level(scenario), leakage_level(scenario)
-    target = float(np.median(target_level(scenario))) * antennas  # under the locked beam
+    hardware, (clutter, target, leakage) = scenario.hardware, _returns(scenario)
     white = float(noise_level(scenario, clutter + target))
     losses, levels = {"Rise of the noise": -_db(white)}, {}
     if clutter:
@@ -121,15 +120,55 @@ def _front_end(scenario: Scenario) -> tuple[dict[str, float], dict[str, float]]:
         offset_hz = tone_hz(scenario, tag_sequence(scenario.waveform))
         label = f"Phase noise at the tag's tone, {offset_hz / 1e3:g} kHz (dBc/Hz)"
         levels[label] = float(phase_noise_dbc_hz(scenario, offset_hz))
-        delay_s = np.asarray(np.median(round_trip_s(scenario)))
-        of_leakage, of_echoes = noise_amplitudes(scenario, offset_hz, delay_s)
-        # The noise lies along one direction of the chains' outputs. Of the leakage's and the
-        # clutter's, 1/R is along the echo, and of the target's all.
-        chains = Chains.of(scenario).count
-        each = (leakage * of_leakage**2 + clutter * of_echoes**2) / white
-        along, across = each + antennas * target * of_echoes**2 / white, (chains - 1) * each
-        losses["Phase noise"] = _db((1 + across) / (1 + across + along))
+        losses["Phase noise"] = _phase_noise_loss(scenario, _noise_powers(scenario, offset_hz))
     return losses, levels
+
+
+def side_lobe_loss_db(scenario: Scenario, samples: int) -> float:
+    """What a window of this length loses to phase noise that is stronger above the tag's tone.
+
+    The budget and `geometric` count the noise at the tone. An untapered filter also passes the
+    rest through its side lobes, whose mean is 1 / (2 N sin²(π x)) at x cycles a sample away.
+    """
+    rate_hz = scenario.protocol.sample_rate_hz
+    offset_hz = tone_hz(scenario, tag_sequence(scenario.waveform))
+    hz = bin_centres(_FREQUENCIES, rate_hz)
+    hz = hz[np.abs(hz) > offset_hz]
+    away = np.sin(np.pi * (hz - offset_hz) / rate_hz)
+    passed = np.minimum(1 / (2 * samples * away**2), samples) / _FREQUENCIES
+    at_tone = _noise_powers(scenario, offset_hz)
+    leaked = np.maximum(_noise_powers(scenario, np.abs(hz)) - at_tone[:, None], 0) @ passed
+    return _phase_noise_loss(scenario, at_tone) - _phase_noise_loss(scenario, at_tone + leaked)
+
+
+def gain_from_leakage_db(scenario: Scenario) -> float:
+    """What several chains gain because leakage turns the phase noise away from the target."""
+    powers = _noise_powers(scenario, tone_hz(scenario, tag_sequence(scenario.waveform)))
+    return _phase_noise_loss(scenario, powers) - _phase_noise_loss(scenario, powers * [0, 1])
+
+
+def _returns(scenario: Scenario) -> tuple[float, float, float]:
+    """The clutter, the target under the locked beam, and the leakage, over the noise."""
+    target = float(np.median(target_level(scenario))) * scenario.array.bs_elements
+    return clutter_level(scenario), target, leakage_level(scenario)
+
+
+def _noise_powers(scenario: Scenario, offset_hz: Real) -> Real:
+    """The phase noise on a unit of leakage and of a typical echo; (2, *offsets)."""
+    delay_s = np.asarray(np.median(round_trip_s(scenario)))
+    return np.square(noise_amplitudes(scenario, offset_hz, delay_s))
+
+
+def _phase_noise_loss(scenario: Scenario, powers: Real) -> float:
+    """The change of the locked SNR in dB, for one offset's `_noise_powers`."""
+    (clutter, target, leakage), (of_leakage, of_echoes) = _returns(scenario), powers
+    white = float(noise_level(scenario, clutter + target))
+    # The noise lies along one direction of the chains' outputs. Of the leakage's and the
+    # clutter's, 1/R is along the echo, and of the target's all.
+    each = (leakage * of_leakage + clutter * of_echoes) / white
+    along = each + scenario.array.bs_elements * target * of_echoes / white
+    across = (Chains.of(scenario).count - 1) * each
+    return _db((1 + across) / (1 + across + along))
 
 
 def _db(ratios: Real | float) -> float:

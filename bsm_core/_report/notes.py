@@ -11,6 +11,7 @@ import numpy as np
 from bsm_core._channel import pilot_powers
 from bsm_core._numerics import Mask
 from bsm_core._radio import cell_of, site_directions
+from bsm_core._receiver import gain_from_leakage_db, side_lobe_loss_db
 from bsm_core._settings import (
     PAPER_MODELS,
     SPECS,
@@ -26,6 +27,7 @@ from bsm_core._settings import (
 )
 
 _SHORT_S = 16e-6
+_NOTABLE_DB = 1.0
 _NARROWBAND = 0.2
 """The round trip's RMS delay spread, in samples, up to which the channel counts as flat."""
 
@@ -61,6 +63,7 @@ def notes(scenario: Scenario, swept: Collection[str] = ()) -> list[str]:
     ]
     found += [*_radio_notes(scenario), *_budget_notes(scenario), *_near_field_notes(scenario)]
     found += _power_notes(scenario)
+    found += _phase_noise_notes(scenario)
     if site is None:
         return found
     warning = scenario.channel.absolute_gains and free_space_warning(
@@ -201,6 +204,28 @@ def _radio_notes(scenario: Scenario) -> Iterator[str]:
         yield Description(
             "The echo of what carries the tag is left out. While it moves it can raise false "
             "alarms: set clutter.target_rcs_dbsm to see."
+        )
+
+
+def _phase_noise_notes(scenario: Scenario) -> Iterator[str]:
+    """Yield a warning where a result owes over a decibel to an ideal receiver of phase noise."""
+    hardware, idle = scenario.hardware, idle_settings(scenario)
+    if hardware.phase_noise_dbc_hz is None or "hardware.phase_noise_dbc_hz" in idle:
+        return
+    if gain_from_leakage_db(scenario) > _NOTABLE_DB:
+        yield (
+            "Warning: the leakage helps here: it shows the chains the "
+            "phase noise, which they then cancel on the target's echo. Better isolation can make "
+            "this link worse. Check it with hardware.isolation_db=null."
+        )
+    windows = {"frame_s": scenario.frame_samples, "dwell_s": scenario.dwell_samples}
+    used = [samples for name, samples in windows.items() if f"protocol.{name}" not in idle]
+    if used and side_lobe_loss_db(scenario, min(used)) > _NOTABLE_DB:
+        yield (
+            "Warning: with one oscillator and hardware.phase_noise_slope_db below 20, the noise "
+            "rises above the tag's tone, and leaks into frames or dwells this short. "
+            "model=geometric leaves that out and is too good; model=sampled has it. Longer "
+            "windows bring them together."
         )
 
 

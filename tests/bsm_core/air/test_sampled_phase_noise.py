@@ -3,11 +3,16 @@
 import numpy as np
 import pytest
 from scipy import signal
-from support import assert_rate, run, scenario
+from support import assert_rate, decibels, run, scenario
 
+from bsm_core import Protocol
+from bsm_core._air import Air, Attempts
 from bsm_core._air.medium import Streams
 from bsm_core._air.sampled import SampledMedium
 from bsm_core._channel import draw_paths
+from bsm_core._receiver import side_lobe_loss_db
+from bsm_core._report.notes import notes
+from bsm_core._trials import make_medium
 
 DIGITAL = {
     "array.bs_elements": 4,
@@ -85,3 +90,52 @@ def test_the_drawn_process_has_the_stated_spectrum(one_oscillator):
         if one_oscillator:
             expected *= (2 * np.pi * hz * delay_s) ** 2
         np.testing.assert_allclose(sideband, expected, rtol=4 / 400**0.5)
+
+
+RISING = ONE_CHAIN | {
+    "link.distance_m": 2.6,
+    "hardware.phase_noise_dbc_hz": -72,
+    "hardware.phase_noise_slope_db": 0,
+    "hardware.leakage_delay_s": 2e-9,
+}
+
+
+def warns(changes, words):
+    return any(words in note for note in notes(scenario(changes)))
+
+
+@pytest.mark.parametrize(
+    ("changes", "parts"),
+    [
+        ({}, True),
+        ({"protocol.dwell_s": 32e-6}, True),
+        ({"protocol.dwell_s": 512e-6}, False),
+        ({"hardware.phase_noise_slope_db": 20, "hardware.phase_noise_dbc_hz": -90}, False),
+        ({"hardware.leakage_delay_s": None, "hardware.isolation_db": 110}, False),
+        ({"hardware.bs_chains": None}, False),
+    ],
+)
+def test_a_run_warns_just_where_rising_noise_parts_the_models(changes, parts):
+    link = RISING | {"channel.paths": 0, "channel.kappa_db": 100, "link.tag_gain_dbi": 20} | changes
+    link["protocol.frame_s"] = link["protocol.dwell_s"]
+
+    def energies(model):
+        medium = make_medium(scenario(link, model=model), Protocol(), Streams.of(0), 16)
+        air = Air(Attempts(medium, np.ones(16)))
+        broad = air.tag_codebook(2)[np.zeros(16, int)]
+        return air.energies(np.arange(16), air.bs_codebook(), broad).max(axis=1)
+
+    lost_db = np.median(decibels(energies("geometric") / energies("sampled")))
+    assert warns(link, "model=geometric leaves that out") == parts == (lost_db > 1)
+    predicted_db = side_lobe_loss_db(scenario(link), scenario(link).dwell_samples)
+    assert lost_db == pytest.approx(1.3 * predicted_db, abs=1)
+
+
+def test_a_run_warns_where_leakage_lets_the_chains_cancel_a_targets_phase_noise():
+    link = DIGITAL | {"hardware.phase_noise_dbc_hz": -90, "clutter.target_rcs_dbsm": 10}
+    for chains, helps in (None, True), (1, False):
+        leaky = link | {"hardware.bs_chains": chains, "hardware.isolation_db": 40}
+        tight = leaky | {"hardware.isolation_db": None}
+        gain_db = run(leaky, 512)["locked_snr_db"].value - run(tight, 512)["locked_snr_db"].value
+        assert warns(leaky, "leakage helps") == helps == (gain_db > 3)
+        assert not warns(tight, "leakage helps")
