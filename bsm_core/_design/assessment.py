@@ -3,7 +3,6 @@
 import math
 from dataclasses import dataclass, field
 
-import numpy as np
 from scipy import special
 
 from bsm_core._design.widths import BS_WIDTH, bs_beams, free_widths
@@ -107,22 +106,15 @@ class Assessment:
         """Split the probability of failure into its causes.
 
         Returns:
-            The share of attempts lost to `time` (the sweeps and the feedback alone take too long),
-            to `discovery` (the further loss from waiting for a trigger), and to `false peaks` or,
-            under `p_link`, `weak locks` (the lock is in time, but wrong or too weak).
+            The share of attempts lost to `discovery` (`p_not_found`: no frame triggers in time), to
+            `time` (`p_late`: one does, but the lock comes too late), and to `false peaks` or, under
+            `p_link`, `weak locks` (the lock is in time, but wrong or too weak).
         """
-        protocol = self.scenario.protocol
-        phases = self.time_budget_s()
-        align_s = np.nansum([s for phase, s in phases.items() if phase != "discovery"])
-        spare = math.exp(-align_s / protocol.coherence_s)
-        if protocol.deadline_s is not None and align_s + protocol.frame_s > protocol.deadline_s:
-            spare = 0
-        timely = self.mean("p_trigger")
+        bad_locks = "weak locks" if self.criterion == "p_link" else "false peaks"
         return {
-            "discovery": max(spare - timely, 0),
-            "time": 1 - max(spare, timely),
-            "weak locks" if self.criterion == "p_link" else "false peaks": timely
-            - self.success.value,
+            "discovery": self.mean("p_not_found"),
+            "time": self.mean("p_late"),
+            bad_locks: self.mean("p_trigger") - self.success.value,
         }
 
 

@@ -21,7 +21,7 @@ from bsm_core import (
     tag_codebook,
 )
 from bsm_core._closed_forms.models import probabilities
-from bsm_core._design.assessment import trials_to_confirm
+from bsm_core._design.assessment import Assessment, trials_to_confirm
 from bsm_core._design.tables import coverage_of
 from bsm_core._design.widths import bs_widths
 from bsm_core._numerics.tally import binomial
@@ -130,6 +130,17 @@ def test_the_ceiling_says_how_much_power_is_lacking():
     reached_db = -15 + decibels(np.quantile(gains.prod(axis=0), 0.1))
     assert found.ceiling.p_ceiling.value == 0 and not found.verified.feasible
     assert found.ceiling.shortfall_db == pytest.approx(20 - reached_db, abs=0.6)
+
+
+def test_losses_are_counted_where_mean_times_would_mislead():
+    """Most alignments are quick and some are far too slow, so their mean meets the deadline."""
+    changes = {"hardware.bs_phase_error_deg": 45, "protocol.deadline_s": "1.5ms"}
+    s = scenario(changes, protocol="guided")
+    assessment = Assessment(s, "p_e2e", estimate(s, Sampling(trials=8192)))
+    losses = assessment.losses()
+    assert_rate(losses["discovery"], 0.044, 8192, 32768)
+    assert_rate(losses["time"], 0.277, 8192, 32768)
+    assert sum(losses.values()) == pytest.approx(1 - assessment.success.value)
 
 
 def test_imperfections_are_ranked_by_what_switching_them_off_gains():

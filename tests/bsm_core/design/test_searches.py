@@ -30,7 +30,11 @@ class MadeUp:
         rates = (binomial(draws.searchsorted(self.truth(s)), len(draws)) for s in scenarios)
         times = dict.fromkeys(("frames", "dwells"), Estimate(1, 1, 1))
         return [
-            dict.fromkeys(("p_link", "p_e2e", "p_trigger", "p_ceiling"), p) | times for p in rates
+            dict.fromkeys(("p_link", "p_e2e", "p_trigger", "p_ceiling"), p)
+            | {"p_not_found": Estimate(1 - p.value, 1 - p.high, 1 - p.low)}
+            | {"p_late": Estimate(0, 0, 0)}
+            | times
+            for p in rates
         ]
 
 
