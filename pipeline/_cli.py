@@ -76,7 +76,8 @@ def _parsers() -> tuple[argparse.ArgumentParser, dict[str, argparse.ArgumentPars
     add("-q", "--quantity", help="the variable to draw")
     add("-x", metavar="KEY", help="the swept key along the horizontal axis")
     add("-y", metavar="KEY", help="a map's vertical key; with --kind curves, that of the colours")
-    add("--kind", choices=("curves", "map"), help="default: what suits the sweep")
+    kinds = "curves", "map", "cdf", "outcomes"
+    add("--kind", choices=kinds, help="cdf needs sampling.keep; default: what suits the sweep")
     for letter, what in (
         ("x", "the horizontal axis"),
         ("y", "the vertical one"),
@@ -95,6 +96,8 @@ def _parsers() -> tuple[argparse.ArgumentParser, dict[str, argparse.ArgumentPars
     add("-s", "--select", **select)
     add("--links", action="store_true", help="on a site, one row for each link")
     add("--across", metavar="KEY", help="give each value of this swept key its own column")
+    add("--quantiles", metavar="PERCENTS", help="of the kept trials, such as 5,50,95")
+    add("--against", metavar="KEY=VALUE", help="paired differences from this value of a swept key")
     add("--round", type=int, metavar="N", help="show N decimals")
     add("--headers", choices=("names", "words"), help="default: words in Markdown and LaTeX")
     add("--no-intervals", action="store_true", help="leave out the 95%% intervals")
