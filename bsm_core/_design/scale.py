@@ -11,7 +11,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from bsm_core._design.evaluator import Candidate, Combination, Effort, Evaluator
-from bsm_core._settings import SPECS, InputError
+from bsm_core._settings import POWER_KEYS, SPECS, InputError
 
 _STEP_DB, _STEP_RATIO = 0.1, 1.006
 _DECADES_ABOVE_ZERO = 16
@@ -48,11 +48,11 @@ def stand_in(key: str, settings: Mapping[str, object]) -> float:
             "design.solve: got link.distance_m, but each link of this site has its own. Solve for "
             "link.tx_power_dbm, or add channel.absolute_gains=false to move the links."
         )
-    needed = list(SPECS[key].requires)
-    if key == "link.tx_power_dbm" and not absolute:
-        needed.append("link.distance_m")
-    if missing := [other for other in needed if settings.get(other) is None]:
-        raise InputError(f"design.solve={key} needs more: set {missing[0]} too.")
+    missing = SPECS[key].missing(settings.get)
+    if key in POWER_KEYS and not absolute and settings.get("link.distance_m") is None:
+        missing = "link.distance_m"
+    if missing:
+        raise InputError(f"design.solve={key} needs more: set {missing} too.")
     values = scale_of(key)
     return min(values) if SPECS[key].kind is int else values[len(values) // 2]
 

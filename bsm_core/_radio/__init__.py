@@ -19,6 +19,7 @@ from bsm_core._radio.budget import (
     clutter_level,
     downlink_dbm,
     echo_of_one_square_metre,
+    eirp_dbm,
     leakage_level,
     left_by_one_oscillator,
     link_budget,
@@ -29,6 +30,7 @@ from bsm_core._radio.budget import (
     snr_by_link,
     target_level,
     tone_hz,
+    transmit_power_dbm,
 )
 from bsm_core._radio.cfar import (
     cfar_threshold,

@@ -13,17 +13,35 @@ REFERENCE_TEMPERATURE_K = 290.0
 _REFERENCE_OFFSET_HZ = 1e6
 
 
+def transmit_power_dbm(scenario: Scenario) -> float:
+    """The power that is sent: `link.tx_power_dbm`, or less if the EIRP's limit asks for that."""
+    link, gain_db = scenario.link, _peak_gain_dbi(scenario)
+    allowed_dbm = None if link.eirp_limit_dbm is None else link.eirp_limit_dbm - gain_db
+    return min(x for x in (link.tx_power_dbm, allowed_dbm) if x is not None)
+
+
+def eirp_dbm(scenario: Scenario) -> float:
+    return transmit_power_dbm(scenario) + _peak_gain_dbi(scenario)
+
+
+def _peak_gain_dbi(scenario: Scenario) -> float:
+    """The gain of the BS's narrowest beam, where its elements' pattern is strongest."""
+    table = scenario.array.bs_pattern_table
+    peak = 1.0 if table is None else table.amplitudes.max()
+    return scenario.link.bs_gain_dbi + 10 * math.log10(scenario.array.bs_elements * peak**2)
+
+
 def link_budget(scenario: Scenario) -> dict[str, float]:
     """The terms in dB (the powers in dBm) that add up to snr = M N P |β0|⁴ / σ².
 
-    Empty without `link.tx_power_dbm`. With a site's absolute gains, the path loss is the median's.
+    Empty without a transmit power. With a site's absolute gains, the path loss is the median's.
     """
     check_complete(scenario)
     link, array = scenario.link, scenario.array
-    if link.tx_power_dbm is None:
+    if not link.has_budget:
         return {}
     return {
-        "Transmit power (dBm)": link.tx_power_dbm,
+        "Transmit power (dBm)": transmit_power_dbm(scenario),
         "BS element gain, out and back": 2 * link.bs_gain_dbi,
         "Tag element gain, in and out": 2 * link.tag_gain_dbi,
         "Path gain, out and back": 2 * float(np.median(_path_gain_db(scenario))),
@@ -37,8 +55,8 @@ def link_budget(scenario: Scenario) -> dict[str, float]:
 def downlink_dbm(scenario: Scenario) -> Real:
     """By link, what one BS element puts on one tag element at the whole transmit power."""
     link, site = scenario.link, scenario.channel.site
-    assert link.tx_power_dbm is not None
-    power_dbm = link.tx_power_dbm + link.bs_gain_dbi + link.tag_gain_dbi + _path_gain_db(scenario)
+    sent_dbm = transmit_power_dbm(scenario) + link.bs_gain_dbi
+    power_dbm = sent_dbm + link.tag_gain_dbi + _path_gain_db(scenario)
     return np.broadcast_to(power_dbm, 1 if site is None else len(site))
 
 
@@ -75,10 +93,10 @@ def target_level(scenario: Scenario) -> Real:
 def leakage_level(scenario: Scenario) -> float:
     """The power that leaks from the transmitter into each antenna, over the noise."""
     link, isolation_db = scenario.link, scenario.hardware.isolation_db
-    if link.tx_power_dbm is None or isolation_db is None:
+    if not link.has_budget or isolation_db is None:
         return 0.0
     noise_dbm = _thermal_dbm(scenario) + link.noise_figure_db
-    return float(10 ** ((link.tx_power_dbm - isolation_db - noise_dbm) / 10))
+    return float(10 ** ((transmit_power_dbm(scenario) - isolation_db - noise_dbm) / 10))
 
 
 def noise_level(scenario: Scenario, clutter: Real | float, radiated: Real | float = 1.0) -> Real:

@@ -16,6 +16,7 @@ from bsm_core._radio import (
     clutter_level,
     downlink_dbm,
     echo_of_one_square_metre,
+    eirp_dbm,
     element_gain,
     leakage_level,
     link_budget,
@@ -39,10 +40,10 @@ _THERMAL = "Less thermal noise at 290 K (dBm)"
 
 
 def budget_rows(scenario: Scenario) -> dict[str, float]:
-    """The budget's rows in dB, by label. It needs `link.tx_power_dbm`.
+    """The budget's rows in dB, by label. It needs a transmit power.
 
     The rows up to "SNR per sample" add up to it, and those from there to "Locked SNR" add up to
-    that. After the margin come the levels behind the losses, and the downlink.
+    that. After the margin come the EIRP, the levels behind the losses, and the downlink.
     """
     terms, rows = link_budget(scenario), {}
     bandwidth_db = _db(scenario.protocol.sample_rate_hz)
@@ -59,6 +60,7 @@ def budget_rows(scenario: Scenario) -> dict[str, float]:
     locked_db = rows["Locked SNR of a typical link"] = snr_db + sum(steps.values())
     if (required_db := scenario.link.required_snr_db) is not None:
         rows |= {"Required SNR": required_db, "Margin": locked_db - required_db}
+    rows["EIRP of the narrowest beam (dBm)"] = eirp_dbm(scenario)
     rows |= levels
     if (sensitivity_dbm := scenario.hardware.tag_sensitivity_dbm) is not None:
         aimed_dbm = float(np.median(downlink_dbm(scenario))) + _db(scenario.array.bs_elements)

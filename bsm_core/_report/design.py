@@ -183,7 +183,7 @@ def _more_beams(sweeping: Entry | None) -> str:
 
 
 def _budget(scenario: Scenario, verified: Entry) -> str:
-    if scenario.link.tx_power_dbm is None:
+    if not scenario.link.has_budget:
         return ""
     which = " for the median link" if scenario.channel.absolute_gains else ""
     rows = [[name, f"{value:+z8.2f}"] for name, value in budget_rows(scenario).items()]

@@ -205,7 +205,7 @@ def tuning_hint(record: Entry) -> str:
 
 def defaults(scenario: Scenario, chosen: Collection[str]) -> str:
     """List the assumptions that have an effect and stand at their defaults."""
-    has_budget = scenario.link.tx_power_dbm is not None
+    has_budget = scenario.link.has_budget
     keys = [*_ASSUMPTIONS, *(_BUDGET_ASSUMPTIONS if has_budget else ["link.snr_db"])]
     unused = {*chosen, *idle_settings(scenario)}
     if scenario.channel.name != "rician":

@@ -10,7 +10,7 @@ import numpy as np
 
 from bsm_core._channel import pilot_powers
 from bsm_core._numerics import Mask
-from bsm_core._radio import cell_of, site_directions
+from bsm_core._radio import cell_of, eirp_dbm, site_directions, transmit_power_dbm
 from bsm_core._receiver import gain_from_leakage_db, side_lobe_loss_db
 from bsm_core._settings import (
     PAPER_MODELS,
@@ -232,13 +232,15 @@ def _phase_noise_notes(scenario: Scenario) -> Iterator[str]:
 def _budget_notes(scenario: Scenario) -> Iterator[str]:
     """Notes on gains in the link budget that the arrays cannot have."""
     link, array, hardware = scenario.link, scenario.array, scenario.hardware
-    if link.tx_power_dbm is None:
+    if not link.has_budget:
         if hardware.dynamic_range_db is not None:
             yield Description(
                 "Without a link budget (link.tx_power_dbm) the front end meets clutter alone: "
                 "there is no leakage, and the tag hears at any power."
             )
         return
+    if (limit_dbm := link.eirp_limit_dbm) is not None:
+        yield _eirp_note(scenario, limit_dbm)
     ends: list[tuple[Side, Panel, float]] = [
         ("bs", array.bs, link.bs_gain_dbi),
         ("tag", array.tag, link.tag_gain_dbi),
@@ -270,6 +272,20 @@ def _budget_notes(scenario: Scenario) -> Iterator[str]:
             f"{2 * loss_db:.0f} dB less over the round trip. For such a tag, set "
             f"link.tag_gain_dbi={-loss_db:.1f}."
         )
+
+
+def _eirp_note(scenario: Scenario, limit_dbm: float) -> str:
+    """Say whether the limit or the amplifier sets the power."""
+    given_dbm, sent_dbm = scenario.link.tx_power_dbm, transmit_power_dbm(scenario)
+    limit = f"link.eirp_limit_dbm={limit_dbm:g}"
+    if given_dbm is None:
+        return Description(f"{limit} sets the transmit power, at {sent_dbm:.1f} dBm.")
+    if sent_dbm < given_dbm:
+        return (
+            f"{limit}, and not the amplifier, sets the power: link.tx_power_dbm={given_dbm:g} is "
+            f"turned down to {sent_dbm:.1f} dBm."
+        )
+    return Description(f"{limit} has no effect: the EIRP is only {eirp_dbm(scenario):.1f} dBm.")
 
 
 def _line_directivity(line: Panel) -> float:

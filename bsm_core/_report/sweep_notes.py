@@ -11,6 +11,7 @@ from bsm_core._report.text import aligned, spelled
 from bsm_core._settings import OBJECT_KEYS, SPECS, Need, Sampling, Scenario, idle_settings
 
 _MOST_PAIRS = 8
+_SLOTS = "hardware.bs_beam_slots"
 _SPECS = SPECS | Sampling.specs_by_key()
 _Points = Sequence[tuple[Scenario, Sampling]]
 _Labels = Sequence[Mapping[str, object]]
@@ -33,7 +34,8 @@ def sweep_notes(
     `for_design`, a key that may matter at other widths, or to the goal, counts as effective.
     """
     swept = {f"{axis}.name" if f"{axis}.name" in SPECS else axis for axis in labels[0]}
-    noted = () if for_design else swept
+    slots = {_SLOTS for scenario, _ in points if scenario.get(_SLOTS)}
+    noted = () if for_design else swept | slots
     found = dict.fromkeys(note for scenario, _ in points for note in notes(scenario, noted))
     pairs = list(dict.fromkeys(_equal_points(points, labels, noted, for_design))) if swept else []
     if len(pairs) > _MOST_PAIRS + 1:
@@ -106,7 +108,7 @@ def sweep_budget(scenarios: Mapping[str, Scenario]) -> str:
         parts = hardware.dynamic_range_db, hardware.isolation_db, hardware.tag_sensitivity_dbm
         return sum(part is not None for part in parts)
 
-    budgeted = (label for label, x in scenarios.items() if x.link.tx_power_dbm is not None)
+    budgeted = (label for label, x in scenarios.items() if x.link.has_budget)
     if (label := max(budgeted, key=hardware_in, default=None)) is None:
         return ""
     scenario, which = scenarios[label], f" at {label}" if label else ""

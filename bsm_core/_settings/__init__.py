@@ -29,6 +29,7 @@ from bsm_core._settings.hardware_groups import HardwareSettings
 from bsm_core._settings.needs import (
     MODULATED,
     PAPER_MODELS,
+    POWER_KEYS,
     PROTOCOLS,
     SHIFTS_A_CYCLE,
     Need,

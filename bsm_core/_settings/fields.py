@@ -9,7 +9,7 @@ import textwrap
 from collections.abc import Callable, Collection, Iterable, Mapping
 from typing import Any, ClassVar, Literal, cast
 
-from bsm_core._settings.needs import MODELS, Need
+from bsm_core._settings.needs import MODELS, POWER_KEYS, Need
 from bsm_core._settings.units import FRACTION, accepted_units, converted, split_unit
 
 
@@ -84,8 +84,12 @@ class Spec:
 
         If all of `requires_one_of` are None, they come as "a or b".
         """
+
+        def is_set(key: str) -> bool:
+            return any(get(x) is not None for x in (POWER_KEYS if key in POWER_KEYS else [key]))
+
         choices = [*([key] for key in self.requires), self.requires_one_of]
-        unmet = (keys for keys in choices if keys and all(get(key) is None for key in keys))
+        unmet = (keys for keys in choices if keys and not any(map(is_set, keys)))
         return " or ".join(next(unmet, ()))
 
     @property

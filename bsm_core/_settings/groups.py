@@ -210,7 +210,7 @@ class CodebookSettings(Settings):
 
 @dataclass(frozen=True, kw_only=True)
 class LinkSettings(Settings):
-    """The echo's strength: `snr_db`, or a link budget once `tx_power_dbm` is set."""
+    """The echo's strength: `snr_db`, or a link budget once a power or its limit is set."""
 
     prefix = "link."
     snr_db: float = decibels(
@@ -221,6 +221,12 @@ class LinkSettings(Settings):
     )
     tx_power_dbm: float | None = decibels(
         None, "Transmit power; turns the budget on", "dBm", harder=-1
+    )
+    eirp_limit_dbm: float | None = decibels(
+        None,
+        "Limit on the narrowest beam's EIRP: the power is turned down to it, or else set by it",
+        "dBm",
+        harder=-1,
     )
     distance_m: float | None = setting(
         None,
@@ -250,8 +256,18 @@ class LinkSettings(Settings):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        if self.tx_power_dbm is not None and (snr := self.changed("snr_db")):
-            raise InputError(f"{snr[0]} and link.tx_power_dbm both set the SNR: give only one.")
+        if self.has_budget and (snr := self.changed("snr_db")):
+            raise InputError(f"{snr[0]} and {power_key(self)} both set the SNR: give only one.")
+
+    @property
+    def has_budget(self) -> bool:
+        """Whether the SNR comes from a link budget."""
+        return self.tx_power_dbm is not None or self.eirp_limit_dbm is not None
+
+
+def power_key(link: LinkSettings) -> str:
+    """Return the key that turned the budget on."""
+    return "link.eirp_limit_dbm" if link.tx_power_dbm is None else "link.tx_power_dbm"
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -89,6 +89,14 @@ class HardwareSettings(Settings):
         models=SIMULATED,
         needs=(Need(_sends_from_one_element, _ALL_SEND, exact=False, quiet=True),),
     )
+    bs_beam_slots: int | None = setting(
+        None,
+        "The most codewords that the BS can store",
+        kind=int,
+        low=1,
+        high=10**6,
+        needs=(Need(lambda _: False, "on a run: only a design keeps within it", quiet=True),),
+    )
     bs_phase_bits: int | None = _bits("BS phase-shifter bits", BS_CODEWORDS)
     tag_phase_bits: int | None = _bits("Tag phase-shifter bits", ECHO_HEARD, TAG)
     bs_switch_s: float = _flaw(

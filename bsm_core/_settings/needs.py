@@ -9,6 +9,8 @@ from bsm_core._settings.units import SPEED_OF_LIGHT
 PAPER_MODELS = ("theory", "statistical")
 SIMULATED = ("geometric", "sampled")
 MODELS = (*PAPER_MODELS, *SIMULATED)
+POWER_KEYS = ("link.tx_power_dbm", "link.eirp_limit_dbm")
+"""Either one gives a transmit power, and so turns the link budget on."""
 SHIFTS_A_CYCLE = 3
 """Doppler hypotheses for each cycle a window. One between two of them loses at most 0.4 dB."""
 
@@ -118,7 +120,7 @@ class Setup:
     @property
     def has_budget(self) -> bool:
         """Whether the SNR comes from a link budget."""
-        return self["link.tx_power_dbm"] is not None
+        return any(self[key] is not None for key in POWER_KEYS)
 
 
 class Need(NamedTuple):

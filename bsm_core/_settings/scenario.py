@@ -16,6 +16,7 @@ from bsm_core._settings.groups import (
     CodebookSettings,
     LinkSettings,
     WaveformSettings,
+    power_key,
 )
 from bsm_core._settings.hardware_groups import HardwareSettings, MotionSettings, check_tiles
 from bsm_core._settings.needs import MODELS, PROTOCOLS, SIMULATED, Traits, plugin_traits
@@ -28,7 +29,7 @@ MAX_SAMPLED_VALUES = 2**22
 MAX_FRAMES = 10**6
 MAX_DOPPLER_CYCLES = 32
 _ONE_PATH_LOSS = (
-    "link.tx_power_dbm needs one path loss: link.distance_m or, on a traced site, "
+    "{} needs one path loss: link.distance_m or, on a traced site, "
     "channel.absolute_gains=true. Got {}."
 )
 
@@ -287,8 +288,8 @@ class Scenario(Settings):
 
     def _check_budget(self) -> None:
         link, absolute = self.link, self.channel.absolute_gains
-        if link.tx_power_dbm is not None and absolute and link.distance_m is not None:
-            raise InputError(_ONE_PATH_LOSS.format("both"))
+        if link.has_budget and absolute and link.distance_m is not None:
+            raise InputError(_ONE_PATH_LOSS.format(power_key(link), "both"))
         if absolute and self.channel.site is not None:
             check_passive(self.channel.site)
 
@@ -323,11 +324,11 @@ def check_complete(scenario: Scenario) -> None:
     A scenario may be built without one of those, so that a design can solve for it.
     """
     link, protocol = scenario.link, scenario.protocol
-    if link.tx_power_dbm is not None and not _has_path_loss(scenario):
-        raise InputError(_ONE_PATH_LOSS.format("neither"))
-    if link.tx_power_dbm is None and scenario.channel.absolute_gains:
+    if link.has_budget and not _has_path_loss(scenario):
+        raise InputError(_ONE_PATH_LOSS.format(power_key(link), "neither"))
+    if not link.has_budget and scenario.channel.absolute_gains:
         raise InputError("channel.absolute_gains=true needs link.tx_power_dbm.")
-    if link.tx_power_dbm is None and link.distance_m is not None:
+    if not link.has_budget and link.distance_m is not None:
         raise InputError(
             f"link.distance_m={link.distance_m} needs more: set link.tx_power_dbm too."
         )

@@ -21,7 +21,7 @@ _DECIMAL = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?", re.ASCII | re.IGNOR
 _WORDS: dict[str, bool | None] = {"": None, "~": None, "null": None}
 _WORDS |= dict.fromkeys(("true", "yes", "on"), True) | dict.fromkeys(("false", "no", "off"), False)
 _SECRET = "tracking.uri"
-_BUDGET = "link.tx_power_dbm", "link.distance_m", "channel.absolute_gains"
+_BUDGET = "link.tx_power_dbm", "link.eirp_limit_dbm", "link.distance_m", "channel.absolute_gains"
 """Any of these means a link budget: a scenario from Python may leave the power to a solve."""
 
 

@@ -200,7 +200,7 @@ def _snr_colour_limits(data: xr.Dataset) -> dict[str, Any]:
     config = config_of(data)
     gain = config["array"]["bs_elements"] * config["array"]["tag_elements"]
     top = config["link"]["snr_db"] + 10 * math.log10(gain)
-    if config["link"].get("tx_power_dbm") is not None:
+    if any(config["link"].get(key) is not None for key in ("tx_power_dbm", "eirp_limit_dbm")):
         top = float(data["locked_snr_db"].max())
     return {"vmin": top - _SNR_SPAN_DB, "vmax": top}
 

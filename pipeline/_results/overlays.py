@@ -244,7 +244,8 @@ def _is_superseded(key: str, settings: Mapping[str, Any]) -> bool:
     """Tell whether another setting has taken the key's place, and left it at its default."""
     if key in ("channel.kappa_db", "channel.paths"):
         return settings["channel"] not in ("rician", _VARIES)
-    return key == "link.snr_db" and settings["link.tx_power_dbm"] is not None
+    powers = settings["link.tx_power_dbm"], settings.get("link.eirp_limit_dbm")
+    return key == "link.snr_db" and powers != (None, None)
 
 
 def _has_no_effect(key: str, settings: Mapping[str, Any], swept: Mapping[str, list[Any]]) -> bool:

@@ -145,6 +145,7 @@ EDGES = {
     "clutter.target_rcs_dbsm": (MOVING, 12, -40),
     "link.snr_db": ({"link.tx_power_dbm": None, "link.distance_m": None}, -22, 30),
     "link.tx_power_dbm": ({}, 17, 70),
+    "link.eirp_limit_dbm": ({}, 32, -20),
     "link.distance_m": ({}, 23, 0.4),
     "link.bs_gain_dbi": ({}, 4, -12),
     "link.tag_gain_dbi": ({}, -3, 15),

@@ -4,10 +4,12 @@ import numpy as np
 import pytest
 from support import decibels, run, scenario
 
-from bsm_core import (
-    Site,
-)
-from bsm_core._radio.budget import snr_by_link
+from bsm_core import ElementPattern, InputError, Site
+from bsm_core._radio.budget import eirp_dbm, snr_by_link
+from bsm_core._report.notes import notes
+from bsm_core._report.sweep_notes import sweep_budget
+from bsm_core._trials import run_shard
+from pipeline import load_scenario
 
 
 def test_link_budget_is_the_radar_equation():
@@ -41,3 +43,41 @@ def test_a_lone_path_on_both_beams_gives_the_papers_locked_snr():
     found = run({"channel": "traced", "channel.site": site}, 200)
     assert found["locked_snr_db"].value == pytest.approx(-15 + decibels(32 * 32), abs=1e-3)
     assert found["angle_error_deg"].value < 1e-4
+
+
+@pytest.mark.parametrize(
+    ("amplifier", "sent_dbm", "note"),
+    [
+        ("link.tx_power_dbm=1W", 10, "not the amplifier, sets the power"),
+        ("link.tx_power_dbm=null", 10, "sets the transmit power, at 10.0 dBm"),
+        ("link.tx_power_dbm=4", 4, "no effect: the EIRP is only 19.0 dBm"),
+    ],
+)
+def test_the_eirp_limit_turns_the_power_down(amplifier, sent_dbm, note):
+    """Ten elements of 5 dBi have 15 dBi. The leakage and the tag's downlink follow the power."""
+    radio = "hardware=reader", "array.bs_elements=10", "link.bs_gain_dbi=5", "link.distance_m=2"
+    limited = load_scenario(*radio, amplifier, "link.eirp_limit_dbm=25")
+    plain = load_scenario(*radio, f"link.tx_power_dbm={sent_dbm}")
+    assert run_shard(limited, 0, 0, 200) == run_shard(plain, 0, 0, 200)
+    assert note in " ".join(notes(limited))
+    (row,) = (x for x in sweep_budget({"": limited}).splitlines() if "EIRP" in x)
+    assert float(row.split()[-1]) == sent_dbm + 15
+
+
+def test_the_eirp_counts_a_peak_beside_broadside():
+    tilted = ElementPattern.from_grid(azimuth_deg=[-90, 0, 30, 90], gain_db=[-10, 2, 5, -10])
+    link = {"link.tx_power_dbm": 0, "link.bs_gain_dbi": 2, "link.distance_m": 5}
+    found = eirp_dbm(scenario(link | {"array.bs_pattern": tilted, "array.bs_elements": 10}))
+    assert found == pytest.approx(15)
+
+
+def test_an_eirp_limit_is_a_link_budget():
+    with pytest.raises(InputError, match="eirp_limit_dbm both set the SNR"):
+        scenario({"link.eirp_limit_dbm": 20, "link.snr_db": 0})
+    with pytest.raises(InputError, match="eirp_limit_dbm needs one path loss"):
+        run({"link.eirp_limit_dbm": 20})
+    budget = {"link.distance_m": 5, "model": "theory", "array.bs_elements": 10}
+    limited, plain = (
+        run(budget | {k: x}) for k, x in (("link.eirp_limit_dbm", 25), ("link.tx_power_dbm", 15))
+    )
+    assert limited["p_e2e"] == plain["p_e2e"]
