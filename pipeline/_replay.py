@@ -82,9 +82,13 @@ def _differences(replay: xr.Dataset, folder: Path, place: dict[str, int]) -> lis
     if not (folder / TRIALS_FILE).exists():
         return None
     trials, at = kept_trials(folder), place | {"trial": int(replay["trial"])}
-    if at.keys() != set(trials.dims) or any(n >= trials.sizes[dim] for dim, n in at.items()):
+    if "tag" in trials.dims:
+        trials = trials.isel(tag=slice(replay.sizes["tag"]) if "tag" in replay.dims else 0)
+    if at.keys() != {*trials.dims} - {"tag"} or any(
+        n >= trials.sizes[dim] for dim, n in at.items()
+    ):
         return None
-    if (kept := trials.isel(at))["outcome"] < 0:
+    if ((kept := trials.isel(at))["outcome"] < 0).any():
         return None
     return [
         str(name)

@@ -26,11 +26,14 @@ QUANTITIES = {
     "p_e2e": Quantity("Probability of a timely lock on the right BS beam"),
     "p_usable": Quantity("Probability of a timely lock within 3 dB of the right pair"),
     "p_link": Quantity("Probability of a timely lock at the required SNR"),
+    "p_all": Quantity("Probability that every tag succeeds"),
+    "p_last": Quantity("Probability of being the last tag that is locked in time"),
     "p_ceiling": Quantity("Probability that some pair of beams reaches the required SNR"),
     "locked_snr_db": Quantity("Mean locked SNR per sample", "dB"),
     "spectral_efficiency": Quantity("Mean locked spectral efficiency", "bit/s/Hz"),
     "angle_error_deg": Quantity("RMS angle error of the locked BS beam", "degree"),
     "time_to_lock_s": Quantity("Mean time to lock", "s"),
+    "inventory_time_s": Quantity("Mean time to the last lock, where every tag succeeds", "s"),
     "switching_s": Quantity("Mean time that a lock waits for changes of codeword", "s"),
     "frames": Quantity("Mean frames up to the trigger"),
     "dwells": Quantity("Mean dwells after the trigger"),
@@ -126,12 +129,17 @@ class Tally:
 
     @classmethod
     def of(cls, trials: int, observations: Mapping[str, NDArray[Any]]) -> "Tally":
-        """The tally of each quantity's observed values, which are boolean for a probability."""
+        """The tally of each quantity's observed values, which are boolean for a probability.
+
+        With several tags those may have the shape (tags, trials). The squares are then those of
+        each trial's hits, which show how far the tags of one trial fail together.
+        """
         sums: dict[str, tuple[int, float, float]] = {}
         for name, values in observations.items():
             if values.dtype == bool:
                 hits = int(np.count_nonzero(values))
-                sums[name] = (values.size, hits, hits)
+                squares = int(np.square(values.sum(axis=0)).sum()) if values.ndim == 2 else hits
+                sums[name] = (values.size, hits, squares)
             else:
                 values = values.astype(float) ** (2 if name in _ROOT_MEAN_SQUARE else 1)
                 sums[name] = (values.size, float(values.sum()), float(np.square(values).sum()))
@@ -162,7 +170,8 @@ class Tally:
         """One quantity's rate, mean or root mean square. What too few values cannot give is NaN."""
         count, total, squares = self.sums[name]
         if name.startswith("p_"):
-            return Estimate(*map(float, binomial(total, count)))
+            excess = self._excess_variance(name)
+            return Estimate(*map(float, binomial(total / excess, count / excess)))
         if count < 2:
             only = math.sqrt(total) if name in _ROOT_MEAN_SQUARE else total
             return Estimate(only if count else math.nan, math.nan, math.nan)
@@ -173,6 +182,13 @@ class Tally:
         if name in _ROOT_MEAN_SQUARE:
             return Estimate(*(math.sqrt(max(x, 0.0)) for x in estimate))
         return estimate
+
+    def _excess_variance(self, name: str) -> float:
+        """A rate's variance over that of independent tags (its design effect), and at least 1."""
+        count, hits, squares = self.sums[name]
+        if squares == hits or hits == count:
+            return 1.0
+        return max((squares - hits**2 / self.trials) / (hits * (1 - hits / count)), 1.0)
 
     def is_precise(self, name: str, rel_error: float) -> bool:
         count, hits, _ = self.sums[name]

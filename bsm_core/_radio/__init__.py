@@ -54,6 +54,7 @@ from bsm_core._radio.codebooks import (
 )
 from bsm_core._radio.waveforms import (
     STEPS_PER_CHIP,
+    DealtWaveform,
     Signatures,
     mean_tag_energy,
     offset_quadrature,

@@ -19,6 +19,13 @@ _NEAR_TIE = 1e-3
 _MOST_SIGNATURES = 64
 
 
+@dataclass(frozen=True, kw_only=True)
+class DealtWaveform(WaveformSettings):
+    """The waveform of one tag among several: the tone of this many cycles a period."""
+
+    tone: int
+
+
 def pulse_response(settings: WaveformSettings, offset: ArrayLike) -> Complex:
     """Return the factor on each DFT bin of a sequence that is delayed by `offset` chips.
 
@@ -146,6 +153,8 @@ def tag_sequence(settings: WaveformSettings) -> Complex:
     >>> tag_sequence(WaveformSettings(period=4)).imag.round().tolist()
     [0.0, 1.0, 0.0, -1.0]
     """
+    if isinstance(settings, DealtWaveform):
+        return _tone(settings.period, settings.tone)
     if settings.name == "optimal":
         return optimal_sequence(settings)
     if settings.name == "eigen":

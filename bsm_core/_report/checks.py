@@ -8,11 +8,13 @@ from bsm_core._radio import bs_codebook, round_trip_s, tag_codebook, with_oversa
 from bsm_core._receiver import SMALLEST_CALIBRATED_P_FA, measures_noise, scenario_bank
 from bsm_core._report.notes import warn
 from bsm_core._settings import MODULATED, InputError, Scenario, Signalling, check_complete
+from bsm_core._tags import check_tags
 
 
 def check(scenario: Scenario) -> None:
     """Raise `InputError` if the scenario cannot run. Warn of a protocol's misspelled overrides."""
     check_complete(scenario)
+    check_tags(scenario)
     protocol = protocol_of(scenario)
     signalling, p_fa = protocol.signalling, scenario.protocol.p_fa
     for name, meant in near_misses(protocol).items():

@@ -1,4 +1,4 @@
-"""The settings of a built radio, and of a tag that moves. Each is off by default."""
+"""The settings of a built radio, a tag that moves and several tags. Each is off by default."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -219,6 +219,22 @@ class MotionSettings(Settings):
     )
     turn_deg_s: float = _flaw(
         0.0, "How fast the tag turns, either way", "degree/s", PROTOCOL, TAG, TURNING, high=1e5
+    )
+
+
+@dataclass(frozen=True, kw_only=True)
+class TagsSettings(Settings):
+    """The tags that share the reader."""
+
+    prefix = "tags."
+    count: int = setting(
+        1,
+        "Tags in view; each has a tone of its own, and more than one needs protocol.deadline_s",
+        low=1,
+        high=256,
+        harder=1,
+        models=SIMULATED,
+        needs=(WHOLE_ATTEMPT,),
     )
 
 

@@ -18,7 +18,12 @@ from bsm_core._settings.groups import (
     WaveformSettings,
     power_key,
 )
-from bsm_core._settings.hardware_groups import HardwareSettings, MotionSettings, check_tiles
+from bsm_core._settings.hardware_groups import (
+    HardwareSettings,
+    MotionSettings,
+    TagsSettings,
+    check_tiles,
+)
 from bsm_core._settings.needs import MODELS, PROTOCOLS, SIMULATED, Traits, plugin_traits
 from bsm_core._settings.protocol_group import ProtocolSettings
 from bsm_core._settings.site import check_passive
@@ -43,6 +48,7 @@ GROUPS: dict[str, type[Settings]] = {
     "protocol": ProtocolSettings,
     "hardware": HardwareSettings,
     "motion": MotionSettings,
+    "tags": TagsSettings,
 }
 _PLUGIN_KEYS = ("codebook.plugin", "protocol.plugin", "channel.plugin", "clutter.plugin")
 OBJECT_KEYS = ("channel.site", *_PLUGIN_KEYS, "array.bs_pattern_table", "array.tag_pattern_table")
@@ -70,6 +76,7 @@ class Scenario(Settings):
         protocol: The alignment protocol, its timing and its requirements.
         hardware: What falls short of the ideal radio.
         motion: How the tag moves during an attempt.
+        tags: How many tags the reader must lock.
 
     Raises:
         InputError: A value is outside its range, or two settings contradict each other.
@@ -94,6 +101,7 @@ class Scenario(Settings):
     protocol: ProtocolSettings = field(default_factory=ProtocolSettings)
     hardware: HardwareSettings = field(default_factory=HardwareSettings)
     motion: MotionSettings = field(default_factory=MotionSettings)
+    tags: TagsSettings = field(default_factory=TagsSettings)
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -280,6 +288,8 @@ class Scenario(Settings):
         protocol, most_s = self.protocol, MAX_FRAMES * self.protocol.frame_s
         limits = "protocol.mean_coherence_s", "protocol.deadline_s"
         given = [key for key in limits if self.get(key) is not None]
+        if self.tags.count > 1:  # the reader searches on for a tag whose channel has changed
+            given = [key for key in given if key == "protocol.deadline_s"]
         if given and self.model != "theory" and self.get(key := min(given, key=self.get)) > most_s:
             raise InputError(
                 f"{key}: got {self.get(key)}, expected at most {MAX_FRAMES} frames of "
@@ -332,8 +342,13 @@ def check_complete(scenario: Scenario) -> None:
         raise InputError(
             f"link.distance_m={link.distance_m} needs more: set link.tx_power_dbm too."
         )
-    unlimited = protocol.mean_coherence_s is None and protocol.deadline_s is None
-    if unlimited and scenario.measure == "end_to_end":
+    if protocol.deadline_s is not None or scenario.measure != "end_to_end":
+        return
+    if scenario.tags.count > 1:
+        raise InputError(
+            f"tags.count={scenario.tags.count} needs more: set protocol.deadline_s too, as in 20ms."
+        )
+    if protocol.mean_coherence_s is None:
         raise InputError(
             "protocol.mean_coherence_s=null is a channel that stays, so a search would never "
             "give up: set protocol.deadline_s too."

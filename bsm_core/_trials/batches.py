@@ -45,17 +45,22 @@ def make_medium(scenario: Scenario, protocol: Protocol, streams: Streams, trials
 
 
 def run_batch(
-    scenario: Scenario, draws: Draws, trials: int, log: list[Measured | Commanded] | None = None
+    scenario: Scenario,
+    draws: Draws,
+    trials: int,
+    log: list[Measured | Commanded] | None = None,
+    limit_s: Real | None = None,
 ) -> Batch:
     """Run and score this many trials on `geometric` or `sampled`, from the first of `draws`.
 
-    `log` gets every measurement and command, and changes nothing.
+    `log` gets every measurement and command, and changes nothing. `limit_s` replaces the trials'
+    own time limits.
     """
     protocol = Protocol() if scenario.measure == "ceiling" else protocol_of(scenario)
     medium = make_medium(scenario, protocol, Streams.around(draws), trials)
-    limit_s: Real = np.zeros(trials)
-    if scenario.measure == "end_to_end":
-        limit_s = time_limits(scenario, draws, trials)
+    if limit_s is None:
+        is_timed = scenario.measure == "end_to_end"
+        limit_s = time_limits(scenario, draws, trials) if is_timed else np.zeros(trials)
     attempts = Attempts(medium, limit_s)
     attempts.schedule.log = log
     if scenario.measure == "ceiling":

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 from bsm_core._numerics import Index, Outcome, Outcomes, Real, Record
 from bsm_core._radio import Pick
 from bsm_core._settings import Scenario
+from bsm_core._tags import Queue
 from bsm_core._trials.batches import Batch
 from bsm_core._trials.estimates import headline_of
 
@@ -24,6 +25,8 @@ _FROM_SCORING = {
     "usable": "p_usable",
 }
 """The record's variables that are outcomes, with the names of those."""
+_OF_TIMELY_LOCKS = "time_to_lock_s", "locked_snr_db", "angle_error_deg"
+_OF_FOUND_TAGS = "frames", "dwells", "commands", "wrong_beam"
 
 
 def record_of(scenario: Scenario, link: Index, outcomes: Outcomes) -> Record:
@@ -67,6 +70,26 @@ def record_of_batch(batch: Batch) -> Record:
             if end in locked:
                 record[f"locked_{end}_{axis}"] = locked[end][row]
     return record
+
+
+def queued_record(alone: Record, queue: Queue) -> Record:
+    """Return the records of tags that were `alone` as they fare in the queue; (tags, trials).
+
+    `inventory_time_s` is added by trial.
+    """
+    record = {**alone, "time_to_lock_s": queue.end_s, "time_in_queue_s": queue.wait_s}
+    for name, values in record.items():
+        if name in _OF_TIMELY_LOCKS:
+            record[name] = np.where(queue.timely, values, np.nan)
+        elif name in _OF_FOUND_TAGS or name.startswith(("time_in_", "locked_")):
+            record[name] = np.where(queue.found, values, np.nan)
+    record["usable"] = alone["usable"] * queue.timely
+    outcome = np.select([~queue.found, ~queue.timely], [_NOT_FOUND, _TOO_LATE], alone["outcome"])
+    complete = (outcome == _SUCCESS).all(axis=0)
+    return record | {
+        "outcome": outcome.astype(np.int8),
+        "inventory_time_s": np.where(complete, queue.end_s.max(axis=0), np.nan),
+    }
 
 
 def _outcome_flags(scenario: Scenario, outcomes: Outcomes) -> NDArray[np.int8]:

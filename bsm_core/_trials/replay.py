@@ -14,12 +14,14 @@ from numpy.typing import NDArray
 from bsm_core._air import Commanded, Measured, Medium, Searched
 from bsm_core._channel import Draws, generator
 from bsm_core._echoes import End, Windows, codebook_and_indices
-from bsm_core._numerics import Mask, Real, Record, energy, slices
+from bsm_core._numerics import ROUNDING, Mask, Real, Record, energy, slices
 from bsm_core._radio import Pick
 from bsm_core._receiver import FrameTest
 from bsm_core._settings import PAPER_MODELS, InputError, Sampling, Scenario
+from bsm_core._tags import serve, single_tags, tag_count
 from bsm_core._trials.batches import Batch, run_batch
-from bsm_core._trials.records import centres_of, record_of_batch
+from bsm_core._trials.inventories import alone, draws_of_tag, run_until_deadline
+from bsm_core._trials.records import centres_of, queued_record, record_of_batch
 from bsm_core._trials.shards import batch_size, shard_size
 
 _MOST_FRAMES = 10**6
@@ -28,7 +30,7 @@ _Steps = dict[str, NDArray[Any]]
 
 
 class Replay(NamedTuple):
-    """A trial's record as single values, and arrays by name along its paths and its steps."""
+    """A trial's record, as single values or by tag, and arrays along its paths and its steps."""
 
     record: Record
     paths: Record
@@ -62,13 +64,51 @@ def replay_trial(scenario: Scenario, sampling: Sampling, trial: int) -> Replay:
     if not 0 <= trial < sampling.trials:
         raise InputError(f"trial: got {trial}, expected 0 to {sampling.trials - 1:,}.")
     size = min(batch_size(scenario), shard_size(scenario))
-    log, first = _TrialLog(trial % size), trial - trial % size
-    batch = run_batch(
-        scenario, Draws(sampling.seed, first), min(size, sampling.trials - first), log
+    row, first = trial % size, trial - trial % size
+    count = min(size, sampling.trials - first)
+    if tag_count(scenario) == 1:
+        log = _TrialLog(row)
+        return _replay(run_batch(scenario, Draws(sampling.seed, first), count, log), log)
+    replays, times_s = [], []
+    for tag, single in enumerate(single_tags(scenario)):
+        log, draws = _TrialLog(row), draws_of_tag(sampling.seed, tag).from_trial(first)
+        batch = run_until_deadline(single, draws, count, log)
+        times_s.append(alone(batch, with_record=False).times_s[:, row])
+        replays.append(_replay(batch, log))
+    return _on_one_time_axis(scenario, replays, np.transpose(times_s))
+
+
+def _on_one_time_axis(scenario: Scenario, tags: list[Replay], times_s: Real) -> Replay:
+    """Queue the replays of single tags, whose `Alone.times_s` are given, up to the deadline."""
+    search_s, lock_s, limit_s = times_s
+    queue = serve(*times_s[..., None])
+    by_tag = {name: np.array([[x.record[name]] for x in tags]) for name in tags[0].record}
+    record = queued_record(by_tag | {"time_limit_s": limit_s[:, None]}, queue)
+    served = np.isfinite(search_s)
+    parts = []
+    for tag, (_, _, steps) in enumerate(tags):
+        is_after = steps["end_s"][:, None] > search_s[served] * (1 + ROUNDING)
+        paused_s = is_after @ (lock_s[served] - search_s[served])
+        shift_s = np.where(steps["phase"] == "discovery", paused_s, queue.wait_s[tag])
+        shifted = {name: steps[name] + shift_s for name in ("start_s", "end_s")}
+        parts.append({**steps, **shifted, "step_tag": np.full(len(shift_s), tag)})
+    steps = _joined(scenario, parts)
+    order = steps["start_s"].argsort(kind="stable")
+    order = order[steps["start_s"][order] < scenario.protocol.deadline_s]
+    paths = {name: np.concatenate([x.paths[name] for x in tags]) for name in tags[0].paths}
+    paths["tag"] = np.repeat(np.arange(len(tags)), [len(x.paths["gain_db"]) for x in tags])
+    return Replay(
+        {name: values[..., 0] for name, values in record.items()},
+        paths,
+        {name: values[order] for name, values in steps.items()},
     )
+
+
+def _replay(batch: Batch, log: _TrialLog) -> Replay:
     record = {name: values[log.row] for name, values in record_of_batch(batch).items()}
     medium = batch.attempts.medium
-    own = {name: generator(sampling.seed, f"redrawn {name}", trial) for name in ("tag", "noise")}
+    seed, trial = medium.streams.channel.seed, medium.streams.channel.first + log.row
+    own = {name: generator(seed, f"redrawn {name}", trial) for name in ("tag", "noise")}
     medium.streams = medium.streams._replace(tag=own["tag"], noise=own["noise"])
     looks = [x for x in log if isinstance(x, Measured) and x.phase == "discovery"]
     parts = _search_steps(batch, log.row, looks)
@@ -78,7 +118,7 @@ def replay_trial(scenario: Scenario, sampling: Sampling, trial: int) -> Replay:
         elif entry.phase != "discovery":
             parts.append(_dwells(medium, entry))
     parts += _feedback(batch, log.row, record)
-    return Replay(record, _paths(medium, log.row), _joined(scenario, parts))
+    return Replay(record, _paths(medium, log.row), _joined(medium.scenario, parts))
 
 
 def _paths(medium: Medium, row: int) -> Record:

@@ -13,15 +13,33 @@ from bsm_core._closed_forms import statistical_trials
 from bsm_core._echoes import is_cheaper_on_paths
 from bsm_core._numerics import QUANTITIES, Index, Outcomes, Real, Tally, fewest_trials, precise
 from bsm_core._settings import OBJECT_KEYS, Sampling, Scenario, deciding_settings
+from bsm_core._tags import single_tags, tag_count
 from bsm_core._trials.batches import run_batch
 from bsm_core._trials.estimates import headline_of
+from bsm_core._trials.inventories import (
+    alone,
+    draws_of_tag,
+    inventory_record,
+    joined,
+    queue_of,
+    queued_outcomes,
+    run_until_deadline,
+    whole_inventories,
+)
 from bsm_core._trials.records import record_of, record_of_batch
 
 _BATCH_VALUES = 2**23
+_ATTEMPTS_A_SHARD = 2**18
 
 
 def shard_size(scenario: Scenario) -> int:
-    return 128 if scenario.model == "sampled" else 8192
+    """The trials in a shard: fewer with many tags, whose attempts are all held for the queue."""
+    most = 128 if scenario.model == "sampled" else 8192
+    return min(most, _power_of_two(_ATTEMPTS_A_SHARD // tag_count(scenario)))
+
+
+def _power_of_two(most: int) -> int:
+    return 1 << max(most, 1).bit_length() - 1
 
 
 @dataclass(frozen=True)
@@ -100,6 +118,9 @@ def shard_batches(
     scenario: Scenario, seed: int, index: int, trials: int, kept: int = 0
 ) -> Iterator[Tally]:
     size, first, draws = batch_size(scenario), index * shard_size(scenario), Draws(seed)
+    if tag_count(scenario) > 1:
+        yield _tally_of_inventories(scenario, seed, first, trials, kept)
+        return
     for start in range(0, trials, size):
         count, to_keep = min(size, trials - start), max(kept - start, 0)
         yield _tally_of_batch(scenario, draws.from_trial(first + start), count, to_keep)
@@ -120,7 +141,7 @@ def batch_size(scenario: Scenario) -> int:
         values = max(values, 8 * side**2)
     elif scenario.protocol.plugin or scenario.protocol.name != "blind" or has_panel:
         values = max(values, side * max(side, paths, scenario.clutter.scatterers))
-    return 1 << max(_BATCH_VALUES // values, 1).bit_length() - 1
+    return _power_of_two(_BATCH_VALUES // values)
 
 
 def _tally_of_batch(scenario: Scenario, draws: Draws, trials: int, kept: int) -> Tally:
@@ -132,13 +153,40 @@ def _tally_of_batch(scenario: Scenario, draws: Draws, trials: int, kept: int) ->
         link, outcomes = batch.attempts.medium.paths.link, batch.outcomes
         record = record_of_batch(batch) if kept else {}
     sums = Tally.of(trials, {name: x.values for name, x in outcomes.items() if name in QUANTITIES})
-    site = scenario.channel.site
-    links = {} if site is None else _by_link(outcomes, link, len(site))
+    links = _by_link(scenario, outcomes, link)
     return replace(sums, links=links, kept={name: x[:kept] for name, x in record.items()})
 
 
-def _by_link(outcomes: Outcomes, link: Index, links: int) -> dict[str, Index]:
-    """Return each probability's observations and hits by link, (2, links). `link` is by trial."""
+def _tally_of_inventories(
+    scenario: Scenario, seed: int, first: int, trials: int, kept: int
+) -> Tally:
+    size, parts = batch_size(scenario), []
+    for tag, single in enumerate(single_tags(scenario)):
+        draws = draws_of_tag(seed, tag)
+        for start in range(0, trials, size):
+            count = min(size, trials - start)
+            batch = run_until_deadline(single, draws.from_trial(first + start), count)
+            parts.append(alone(batch, with_record=kept > 0))
+    attempts = joined(parts)
+    del parts
+    queue = queue_of(scenario, attempts)
+    outcomes = queued_outcomes(attempts.outcomes, queue)
+    links = _by_link(scenario, outcomes, attempts.link)
+    del outcomes["p_last"]  # it says something only by link
+    values = {name: x.values for name, x in whole_inventories(scenario, outcomes, queue).items()}
+    for name, (_, own) in outcomes.items():
+        is_of_all = own.dtype == bool and name != "p_out"
+        values[name] = own.reshape(-1, trials) if is_of_all else own
+    record = inventory_record(attempts, queue) if kept else {}
+    kept_part = {name: x[:kept] for name, x in record.items()}
+    return replace(Tally.of(trials, values), links=links, kept=kept_part)
+
+
+def _by_link(scenario: Scenario, outcomes: Outcomes, link: Index) -> dict[str, Index]:
+    """Return each probability's observations and hits by link, (2, links). `link` is by attempt."""
+    if scenario.channel.site is None:
+        return {}
+    links = len(scenario.channel.site)
     return {
         name: np.array([np.bincount(link[x], minlength=links) for x in (trials, trials[values])])
         for name, (trials, values) in outcomes.items()

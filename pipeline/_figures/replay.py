@@ -36,6 +36,12 @@ _MARKS: dict[str, dict[str, Any]] = {
     "other paths": {"color": "red", "linewidth": 0.5, "alpha": 0.5},
     "locked beam": {"linestyle": "", "marker": "*", "markersize": 9, "color": "white", "mec": "k"},
 }
+_ENDINGS = {"success": "o", "not found by then": "|", "not locked by then": "x", "bad lock": "v"}
+"""In an inventory, the marks of a tag's outcomes, in the order of their flags."""
+_MARKS |= {
+    name: {"color": "black", "linestyle": "", "marker": marker, "markersize": 5, "mfc": "white"}
+    for name, marker in _ENDINGS.items()
+}
 _ENDS = {"bs": "BS", "tag": "Tag"}
 _MOST_PATHS = 8
 _MOST_SHAPES = 2000
@@ -44,6 +50,8 @@ _MOST_SHAPES = 2000
 
 def draw_replay(replay: xr.Dataset) -> Figure:
     """Draw a replay. The search and the alignment each get a column, with its own time scale."""
+    if "tag" in replay.dims:
+        return _draw_inventory(replay)
     is_search = replay["phase"].to_numpy() == "discovery"
     parts = [replay.isel(step=x) for x in (is_search, ~is_search) if x.any()] or [replay]
     rows = [(end, axis) for end in _ENDS for axis in "uv" if f"{end}_{axis}" in replay]
@@ -70,6 +78,35 @@ def draw_replay(replay: xr.Dataset) -> Figure:
         point = style.legible(replay.attrs.get("point", ""))
         figure.suptitle(f"{replay_summary(replay)}\n{point}".strip())
         style.legend(figure, phase_keys(figure, set(replay["phase"].values)), 5)
+    return figure
+
+
+def _draw_inventory(replay: xr.Dataset) -> Figure:
+    """Draw a row for each tag, in the order of service, on one time axis."""
+    order = np.argsort(replay["time_in_queue_s"].to_numpy(), kind="stable")
+    rows, phases = order.argsort(), replay["phase"].to_numpy()
+    x = 1e3 * np.stack([replay[name] for name in ("start_s", "end_s", "end_s", "start_s")], 1)
+    y = rows[replay["step_tag"].to_numpy()][:, None] + [-0.4, -0.4, 0.4, 0.4]
+    with style.styled():
+        figure, grid = style.canvas(1, 1, 2.2 + 0.13 * min(len(rows), 40))
+        axes = grid[0, 0]
+        for phase, (_, colour) in _PHASES.items():
+            shapes = np.stack([x, y], 2)[phases == phase]
+            boxes = PolyCollection(list(shapes), color=colour, linewidths=0.2)
+            boxes.set_rasterized(len(shapes) > _MOST_SHAPES)
+            axes.add_collection(boxes)
+        lock_ms, limit_ms = (1e3 * replay[n].to_numpy() for n in ("time_to_lock_s", "time_limit_s"))
+        for flag, mark in enumerate(_ENDINGS):
+            if (own := replay["outcome"].to_numpy() == flag).any():
+                at = np.where(np.isnan(lock_ms), limit_ms, lock_ms)[own]
+                _mark(axes, mark, at, rows[own], clip_on=False, zorder=5)
+        every = -(-len(rows) // 40)
+        axes.set_yticks(np.arange(len(rows))[::every], order[::every], fontsize="small")
+        axes.set(xlabel="Time (ms)", ylabel="Tag", ylim=(len(rows) - 0.4, -0.6), xlim=(0, None))
+        axes.grid(False, axis="y")
+        point = style.legible(replay.attrs.get("point", ""))
+        figure.suptitle(f"{replay_summary(replay)}\n{point}".strip())
+        style.legend(figure, phase_keys(figure, set(phases)), 4)
     return figure
 
 

@@ -14,7 +14,7 @@ import xarray as xr
 import yaml
 from numpy.typing import ArrayLike, NDArray
 
-from bsm_core import InputError, Site, __version__
+from bsm_core import Estimate, InputError, Site, __version__
 from bsm_core._for_pipeline import QUANTITIES, in_sector
 from pipeline._config import KEYS
 from pipeline._io import read_bytes, writing
@@ -50,9 +50,12 @@ def sweep_coordinates(plan: Plan) -> dict[str, xr.Variable]:
 def sweep_dataset(plan: Plan, results: Sequence[PointResult]) -> xr.Dataset:
     """Build a run's dataset. A failed point is NaN, and so is what its model does not give."""
     dataset = xr.Dataset(coords=sweep_coordinates(plan), attrs=attributes(plan))
+    estimates = [result.estimates for result in results]
+    if any("p_all" in own for own in estimates):
+        estimates = list(map(_as_inventory, estimates))
     for name, label in QUANTITIES.items():
-        if any(name in result.estimates for result in results):
-            values = [result.estimates.get(name, (np.nan,) * 3) for result in results]
+        if any(name in own for own in estimates):
+            values = [own.get(name, (np.nan,) * 3) for own in estimates]
             dataset.update(_interval_variables(plan, name, np.array(values, float), *label))
     for name, states, words in (
         ("trials", [r.trials for r in results], "Trials drawn"),
@@ -67,6 +70,14 @@ def sweep_dataset(plan: Plan, results: Sequence[PointResult]) -> xr.Dataset:
     if any(point.scenario.channel.site is not None for point in plan.points):
         dataset = with_coverage(_with_links(dataset, plan, results))
     return _with_text_as_characters(dataset)
+
+
+def _as_inventory(estimates: Mapping[str, Estimate]) -> Mapping[str, Estimate]:
+    """Give a single tag the quantities of several, so that a sweep of the count can start at 1."""
+    if "p_all" in estimates or not {"p_e2e", "time_to_lock_s"} <= estimates.keys():
+        return estimates
+    success = estimates.get("p_link", estimates["p_e2e"])
+    return {**estimates, "p_all": success, "inventory_time_s": estimates["time_to_lock_s"]}
 
 
 def _sweep_variable(plan: Plan, values: ArrayLike, long_name: str, units: str = "1") -> xr.Variable:

@@ -7,11 +7,12 @@ import numpy as np
 import xarray as xr
 
 from bsm_core._for_pipeline import aligned
-from pipeline._results.trials import OUTCOMES, labels_of
+from pipeline._results.trials import OUTCOMES, labels_of, numbered
 
 _PLACES = {"bs": "the BS", "tag": "the tag", "receive": "the BS's receiver"}
 _OF_PATHS = {
     "gain_db": ("Gain of the path, without the elements' patterns", "dB"),
+    "tag": ("The tag whose path it is", "1"),
     "phase_deg": ("Phase of the path", "degree"),
 } | {
     f"{end}_{axis}": (f"Direction cosine {axis} of the path at {_PLACES[end]}", "1")
@@ -20,6 +21,7 @@ _OF_PATHS = {
 }
 _OF_STEPS = {
     "phase": ("Phase of the step", "1"),
+    "step_tag": ("The tag whose step it is", "1"),
     "start_s": ("Start of the step", "s"),
     "end_s": ("End of the step", "s"),
     "energy": ("Energy over that of the noise", "1"),
@@ -38,6 +40,7 @@ _OF_STEPS = {
         "width": "Width",
     }.items()
 }
+_OF_TAGS = "outcome", "link", "frames", "time_in_queue_s", "time_to_lock_s", "locked_snr_db"
 _MOST_PATHS, _MOST_FRAMES, _MOST_STEPS = 10, 20, 200
 
 
@@ -45,7 +48,9 @@ def replay_dataset(
     trial: int, record: Mapping[str, Any], paths: Mapping[str, Any], steps: Mapping[str, Any]
 ) -> xr.Dataset:
     """Label a trial's record, its paths, which get the prefix `path_`, and its steps."""
-    dataset = xr.Dataset({name: ((), x, labels_of(name)) for name, x in record.items()})
+    dataset = xr.Dataset({n: (["tag"] * np.ndim(x), x, labels_of(n)) for n, x in record.items()})
+    if "tag" in dataset.dims:
+        dataset["tag"] = numbered("tag", dataset.sizes["tag"])
     for dim, prefix, columns, labels in (
         ("path", "path_", paths, _OF_PATHS),
         ("step", "", steps, _OF_STEPS),
@@ -66,6 +71,12 @@ def is_replay(dataset: xr.Dataset) -> bool:
 
 def replay_summary(replay: xr.Dataset) -> str:
     """Return one sentence on how the trial ended."""
+    if "tag" in replay.dims:
+        counts = np.bincount(replay["outcome"], minlength=len(OUTCOMES))
+        ends = [f"{n} {x.replace('_', ' ')}" for n, x in zip(counts, OUTCOMES, strict=True) if n]
+        last_s = float(replay["time_to_lock_s"].fillna(0).max())
+        last = f". The last timely lock ends after {1e3 * last_s:.3g} ms" if last_s else ""
+        return f"Trial {int(replay['trial'])}, {counts.sum()} tags: {', '.join(ends)}{last}"
     words = f"Trial {int(replay['trial'])}: {OUTCOMES[int(replay['outcome'])].replace('_', ' ')}"
     if "time_limit_s" not in replay:
         return words
@@ -80,6 +91,8 @@ def replay_summary(replay: xr.Dataset) -> str:
 
 def replay_text(replay: xr.Dataset) -> str:
     """Return the record, the first paths and the steps as tables, with a long search cut short."""
+    if "tag" in replay.dims:
+        return _inventory_text(replay)
     record = [[str(n), _cell(x.item())] for n, x in replay.items() if not x.dims and n != "outcome"]
     parts = [f"{replay_summary(replay)}.", aligned(record)]
     strongest = 1 + np.argsort(-replay["path_gain_db"].to_numpy()[1:], kind="stable")
@@ -94,6 +107,15 @@ def replay_text(replay: xr.Dataset) -> str:
             "they did not trigger."
         )
     return "\n\n".join(parts)
+
+
+def _inventory_text(replay: xr.Dataset) -> str:
+    """Return the tags in the order in which they were served."""
+    shown = replay[[name for name in _OF_TAGS if name in replay]]
+    shown["outcome"] = "tag", np.array(OUTCOMES, object)[replay["outcome"]]
+    order = np.argsort(replay["time_in_queue_s"].to_numpy(), kind="stable").tolist()
+    rest = "Each tag's paths and steps are in a replay that is saved as .nc."
+    return f"{replay_summary(replay)}.\n\n{_table(shown, 'tag', order)}\n{rest}"
 
 
 def _table(replay: xr.Dataset, dim: str, rows: list[int]) -> str:

@@ -59,6 +59,8 @@ def _sweep_table(
         others = ["p_e2e", "p_ceiling", "p_out", "p_d"]
     else:
         others = ["p_e2e" if main == "p_link" else "p_usable", "locked_snr_db", "time_to_lock_s"]
+        if "p_all" in dataset:
+            others = ["p_all", "time_to_lock_s", "inventory_time_s"]
     beside = [name for name in ("links_met", *others) if name in dataset and name != main]
     sheet = sheet_of(dataset, [main])
     if labels:

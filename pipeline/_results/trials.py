@@ -24,6 +24,7 @@ _PREFIX = "trial_"
 _LABELS = {
     "outcome": ("How the trial ended", "1"),
     "time_to_lock_s": ("Time to lock", "s"),
+    "inventory_time_s": ("Time to the last lock, if every tag succeeds", "s"),
     "locked_snr_db": ("Locked SNR per sample", "dB"),
     "angle_error_deg": ("Angle error of the locked BS beam", "degree"),
     "frames": ("Frames up to the trigger", "1"),
@@ -50,9 +51,10 @@ def check_kept(plan: Plan, points: Sequence[Point]) -> None:
     most = max((Shards(point.scenario, point.sampling).kept for point in points), default=0)
     if not most:
         warn("sampling.keep has no effect under model=theory, or on a study.", stacklevel=3)
-    if taken := [dim for dim in plan.dims if dim == "trial" or dim in _LABELS]:
+    if taken := [dim for dim in plan.dims if dim in ("trial", "tag", *_LABELS)]:
         raise InputError(f"sweep.{taken[0]}: that is a name in {TRIALS_FILE}. Choose another.")
-    if (needed := most * len(points) * _BYTES_A_TRIAL) <= _SURELY_FITS:
+    tags = max((point.scenario.tags.count for point in points), default=1)
+    if (needed := most * tags * len(points) * _BYTES_A_TRIAL) <= _SURELY_FITS:
         return
     from distributed.system import MEMORY_LIMIT  # it knows a container's limit, but loads slowly
 
@@ -72,20 +74,36 @@ def trials_dataset(plan: Plan, results: Sequence[PointResult]) -> xr.Dataset | N
     for record, point in zip(records, plan.points, strict=True):
         if record and (site := point.scenario.channel.site) is not None:
             record["link"] = record["link"] + first[site]
-    count = max(len(record["outcome"]) for record in records if record)
+    sizes = {"trial": max(len(record["outcome"]) for record in records if record)}
+    if tags := [x["outcome"].shape[1] for x in records if "inventory_time_s" in x]:
+        sizes["tag"], records = max(tags), [_as_inventories(record) for record in records]
     shape = [len(axis.labels) for axis in plan.axes]
-    numbers = xr.Variable("trial", np.arange(count), {"long_name": "Trial", "units": "1"})
-    dataset = xr.Dataset(
-        coords=sweep_coordinates(plan) | {"trial": numbers}, attrs=attributes(plan)
-    )
+    numbers = {dim: numbered(dim, size) for dim, size in sizes.items()}
+    dataset = xr.Dataset(coords=sweep_coordinates(plan) | numbers, attrs=attributes(plan))
     for name in dict.fromkeys(name for record in records for name in record):
-        values = _stacked([record.get(name) for record in records], count)
-        dataset[name] = [*plan.dims, "trial"], values.reshape(*shape, count), labels_of(name)
+        values = _stacked([record.get(name) for record in records], [*sizes.values()])
+        dims = [*plan.dims, *list(sizes)[: values.ndim - 1]]
+        dataset[name] = dims, values.reshape(*shape, *values.shape[1:]), labels_of(name)
     leading = [Shards(point.scenario, point.sampling).leading for point in plan.points]
     dataset["leading"] = plan.dims, np.array(leading, object).reshape(shape), labels_of("leading")
     failed = np.reshape([result.failed for result in results], shape)
     dataset["failed"] = plan.dims, failed, {"long_name": "The point failed", "units": "1"}
     return dataset
+
+
+def numbered(dim: str, size: int) -> xr.Variable:
+    return xr.Variable(dim, np.arange(size), {"long_name": dim.capitalize(), "units": "1"})
+
+
+def _as_inventories(record: dict[str, NDArray[Any]]) -> dict[str, NDArray[Any]]:
+    """Return the record of a single tag as that of a count of 1, to go beside larger counts."""
+    if "inventory_time_s" in record or not record:
+        return record
+    by_tag = {name: values[:, None] for name, values in record.items()}
+    if (time_s := record.get("time_to_lock_s")) is None:
+        return by_tag
+    succeeds = record["outcome"] == OUTCOMES.index("success")
+    return by_tag | {"inventory_time_s": np.where(succeeds, time_s, np.nan)}
 
 
 def labels_of(name: str) -> dict[str, Any]:
@@ -101,15 +119,16 @@ def labels_of(name: str) -> dict[str, Any]:
     return labels
 
 
-def _stacked(rows: list[NDArray[Any] | None], count: int) -> NDArray[Any]:
-    """Return the points' values as (points, count), with NaN or -1 for those that one lacks."""
+def _stacked(rows: list[NDArray[Any] | None], sizes: list[int]) -> NDArray[Any]:
+    """Return the points' values as (points, trials) or with tags too, padded with NaN or -1."""
     some = next(row for row in rows if row is not None)
     if len(rows) == 1:
-        return some
-    table = np.full((len(rows), count), np.nan if some.dtype.kind == "f" else -1, some.dtype)
+        return some[None]
+    blank = np.nan if some.dtype.kind == "f" else -1
+    table = np.full((len(rows), *sizes[: some.ndim]), blank, some.dtype)
     for place, row in zip(table, rows, strict=True):
         if row is not None:
-            place[: len(row)] = row
+            place[tuple(map(slice, row.shape))] = row
     return table
 
 
@@ -118,13 +137,14 @@ def with_trials(result: xr.Dataset, trials: xr.Dataset | None) -> xr.Dataset:
     if trials is None:
         return result
     own = {f"{_PREFIX}{name}": x.variable for name, x in trials.items() if name != "failed"}
-    return result.assign_coords(trial=trials["trial"].variable).assign(own)
+    numbers = {dim: trials[dim].variable for dim in ("trial", "tag") if dim in trials.dims}
+    return result.assign_coords(numbers).assign(own)
 
 
 def without_trials(result: xr.Dataset) -> xr.Dataset:
     """Return a result of `simulate` as result.nc has it."""
     own = _kept_names(result)
-    return result.drop_vars([*own, "trial"], errors="ignore") if own else result
+    return result.drop_vars([*own, "trial", "tag"], errors="ignore") if own else result
 
 
 def _kept_names(result: xr.Dataset) -> dict[str, str]:
@@ -140,8 +160,9 @@ def kept_trials(source: xr.Dataset | str | PathLike[str]) -> xr.Dataset:
         source: A result of `simulate`, or a run's folder, its result.nc or its trials.nc.
 
     Returns:
-        A dataset along the swept keys and `trial`. It has each trial's `outcome`, its time to
-        lock, SNR and angle error, its time in each phase, and the true and locked directions.
+        A dataset along the swept keys, `trial` and, with several tags, `tag`. It has each trial's
+        `outcome`, its time to lock, SNR and angle error, its time in each phase, and the true and
+        locked directions.
 
     Raises:
         InputError: The run kept no trials, or its file cannot be read.
@@ -176,7 +197,7 @@ def trial_values(trials: xr.Dataset, name: str) -> xr.DataArray:
     """Return what each trial adds to the result's quantity `name`, or NaN where it does not count.
 
     So its mean along `trial` is that quantity, and for the angle error its root mean square.
-    `name` may also be any other variable along `trial`.
+    `name` may also be any other variable along `trial`. What belongs to a tag keeps `tag`.
     """
     outcome, leading = trials["outcome"], trials["leading"]
     is_timely = outcome.isin([OUTCOMES.index("success"), OUTCOMES.index("bad_lock")])
@@ -200,6 +221,8 @@ def trial_values(trials: xr.Dataset, name: str) -> xr.DataArray:
             data=theory.spectral_efficiency(10 ** (held.get("locked_snr_db", absent).values / 10))
         ),
     }
+    if "inventory_time_s" in held:
+        derived["p_all"] = lambda: held["inventory_time_s"].notnull().where(is_whole)
     if name not in derived and name not in held:
         known = list(derived | held)
         raise InputError(
@@ -207,6 +230,8 @@ def trial_values(trials: xr.Dataset, name: str) -> xr.DataArray:
             + nearest(name, known)
         )
     values = derived[name]() if name in derived else held[name]
+    if name in ("p_all", "inventory_time_s"):
+        outcome = outcome.isel(tag=0, drop=True, missing_dims="ignore")
     values = values.astype(float).where(outcome >= 0).transpose(*outcome.dims).rename(name)
     values.attrs = dict(held[name].attrs) if name in held else {}
     return values

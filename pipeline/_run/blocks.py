@@ -48,7 +48,7 @@ class Contents:
         sums: A `Tally`'s three sums for each shard and quantity, of shape (shards, names, 3).
         links: On a site, each probability's observations and hits in all shards, (2, links).
         processor: The kind of processor that simulated the shards.
-        kept: By name, an array with a value for each kept trial.
+        kept: By name, an array with a value for each kept trial, or a row for its tags.
     """
 
     names: list[str]
@@ -107,7 +107,7 @@ def _pack(contents: Contents) -> bytes:
         "count_shape": counts.shape,
         "count_type": counts.dtype.str,
         "processor": contents.processor,
-        "kept_types": {name: values.dtype.str for name, values in contents.kept.items()},
+        "kept_types": {name: (x.dtype.str, x.shape[1:]) for name, x in contents.kept.items()},
     }
     by_link = counts.tobytes(order="F")  # many links have the same counts, which compresses well
     arrays = contents.sums.astype(_FLOAT).tobytes() + by_link
@@ -129,7 +129,8 @@ def contents_of(block: Block) -> Contents:
     counts = counts.reshape(header["count_shape"], order="F").astype(np.int64, order="C")
     links = dict(zip(header["link_names"], counts, strict=True))
     kept, offset = {}, 0
-    for name, dtype in header["kept_types"].items():
-        kept[name] = np.frombuffer(stream.unused_data, dtype, block.kept, offset)
+    for name, (dtype, tags) in header["kept_types"].items():
+        row = np.dtype((dtype, tuple(tags)))
+        kept[name] = np.frombuffer(stream.unused_data, row, block.kept, offset)
         offset += kept[name].nbytes
     return Contents(names, sums[: block.shards], links, header["processor"], kept)

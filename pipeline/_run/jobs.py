@@ -130,7 +130,7 @@ class Job:
         start, count = index * self.shards.size, self.shards.kept_in(index)
         for name, values in record.items() if count else ():
             if name not in self._kept:
-                self._kept[name] = np.empty(self.shards.kept, values.dtype)
+                self._kept[name] = np.empty((self.shards.kept, *values.shape[1:]), values.dtype)
             self._kept[name][start : start + count] = values[:count]
 
     def useful_end(self, ahead: int) -> int:

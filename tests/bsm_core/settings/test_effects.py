@@ -114,6 +114,7 @@ OTHER = {
     "hardware.tag_sensitivity_dbm": -35,
     "motion.speed_mps": 200,
     "motion.turn_deg_s": 1e5,
+    "tags.count": 3,
 }
 MEASURES = SPECS["measure"].choices
 
