@@ -10,7 +10,7 @@ import numpy as np
 
 from bsm_core._air import Commanded, Measured
 from bsm_core._channel import Draws, time_limits
-from bsm_core._numerics import Index, Outcome, Outcomes, Real, Record
+from bsm_core._numerics import ROUNDING, Index, Outcome, Outcomes, Real, Record
 from bsm_core._settings import Scenario
 from bsm_core._tags import Queue, serve
 from bsm_core._trials.batches import Batch, run_batch
@@ -40,8 +40,9 @@ def draws_of_tag(seed: int, tag: int) -> Draws:
 def run_until_deadline(
     scenario: Scenario, draws: Draws, trials: int, log: list[Measured | Commanded] | None = None
 ) -> Batch:
-    steady = scenario.replace({"protocol.mean_coherence_s": None})
-    return run_batch(scenario, draws, trials, log, time_limits(steady, draws, trials))
+    deadline_s = scenario.protocol.deadline_s
+    assert deadline_s is not None
+    return run_batch(scenario, draws, trials, log, np.full(trials, deadline_s * (1 + ROUNDING)))
 
 
 def alone(batch: Batch, *, with_record: bool) -> Alone:

@@ -14,7 +14,7 @@ from matplotlib.patches import Patch
 from numpy.typing import NDArray
 
 from pipeline._figures import style
-from pipeline._results import replay_summary
+from pipeline._results import replay_summary, service_order
 
 _PHASES = {
     "discovery": ("discovery", style.COLOURS[4]),
@@ -83,7 +83,7 @@ def draw_replay(replay: xr.Dataset) -> Figure:
 
 def _draw_inventory(replay: xr.Dataset) -> Figure:
     """Draw a row for each tag, in the order of service, on one time axis."""
-    order = np.argsort(replay["time_in_queue_s"].to_numpy(), kind="stable")
+    order = np.array(service_order(replay))
     rows, phases = order.argsort(), replay["phase"].to_numpy()
     x = 1e3 * np.stack([replay[name] for name in ("start_s", "end_s", "end_s", "start_s")], 1)
     y = rows[replay["step_tag"].to_numpy()][:, None] + [-0.4, -0.4, 0.4, 0.4]

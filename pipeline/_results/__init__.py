@@ -39,7 +39,13 @@ if TYPE_CHECKING:
     from pipeline._results.formats import csv_pieces, latex_table, markdown_table
     from pipeline._results.links import has_links, warn_of_few_trials, with_coverage
     from pipeline._results.overlays import Overlay, overlay
-    from pipeline._results.replay import is_replay, replay_dataset, replay_summary, replay_text
+    from pipeline._results.replay import (
+        is_replay,
+        replay_dataset,
+        replay_summary,
+        replay_text,
+        service_order,
+    )
     from pipeline._results.sheets import Sheet, csv_files, pivoted, sheet_of, sheets_of, stacked
     from pipeline._results.table import result_table
     from pipeline._results.trials import (

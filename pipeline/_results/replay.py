@@ -109,13 +109,17 @@ def replay_text(replay: xr.Dataset) -> str:
     return "\n\n".join(parts)
 
 
+def service_order(replay: xr.Dataset) -> list[int]:
+    """List an inventory's tags in the order of their alignments, and then those that had none."""
+    aligned_tags = replay["step_tag"].to_numpy()[replay["phase"].to_numpy() != "discovery"]
+    return list(dict.fromkeys([*aligned_tags.tolist(), *range(replay.sizes["tag"])]))
+
+
 def _inventory_text(replay: xr.Dataset) -> str:
-    """Return the tags in the order in which they were served."""
     shown = replay[[name for name in _OF_TAGS if name in replay]]
     shown["outcome"] = "tag", np.array(OUTCOMES, object)[replay["outcome"]]
-    order = np.argsort(replay["time_in_queue_s"].to_numpy(), kind="stable").tolist()
     rest = "Each tag's paths and steps are in a replay that is saved as .nc."
-    return f"{replay_summary(replay)}.\n\n{_table(shown, 'tag', order)}\n{rest}"
+    return f"{replay_summary(replay)}.\n\n{_table(shown, 'tag', service_order(replay))}\n{rest}"
 
 
 def _table(replay: xr.Dataset, dim: str, rows: list[int]) -> str:
