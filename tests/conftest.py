@@ -3,7 +3,7 @@ from typing import NamedTuple
 
 import pytest
 from hypothesis import HealthCheck, settings
-from support import call, load
+from support import ROOT, call, load
 from sweep_under_stress import SWEEP
 from threadpoolctl import threadpool_limits
 
@@ -18,6 +18,8 @@ settings.register_profile(
 )
 settings.load_profile("seeded")
 os.environ.pop("MLFLOW_TRACKING_URI", None)
+# Copies of the checkout, and the installed package, take its kernels instead of compiling them.
+os.environ.setdefault("NUMBA_CACHE_DIR", str(ROOT / "bsm_core" / "_numerics" / "__pycache__"))
 os.environ |= {
     "MLFLOW_DISABLE_TELEMETRY": "true",
     "DO_NOT_TRACK": "true",

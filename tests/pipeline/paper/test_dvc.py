@@ -34,6 +34,7 @@ class Clone:
         who = {f"GIT_{x}_{y}": "test" for x in ("AUTHOR", "COMMITTER") for y in ("NAME", "EMAIL")}
         self.environment = os.environ | who | {"DVC_SITE_CACHE_DIR": str(folder / "site")}
         self.environment |= {"PATH": os.defpath, "PYTHONPATH": "", "DVC_NO_ANALYTICS": "1"}
+        self.environment.pop("PYTHONDONTWRITEBYTECODE", None)
 
     def edit(self, path, old, new):
         text = (self.home / path).read_text("utf-8")
