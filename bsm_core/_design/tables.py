@@ -2,10 +2,12 @@
 
 import itertools
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from bsm_core._air import Air, Attempts, Streams
+from bsm_core._design.firmware import firmware_record
 from bsm_core._numerics import Real, power
 from bsm_core._protocols import find_lock, protocol_of
 from bsm_core._radio import (
@@ -26,17 +28,67 @@ _TRIALS = _CODEWORDS_AT_ONCE = 64
 class Tables:
     """A scenario's `codebooks` by name, one period of its tag's `chips`, and its receive chains.
 
-    `chain_elements` is [chain, element of its tile], or None if no chain combines elements.
+    `uses` says of each codebook whether it is for "bs", "tag" or "receive". `chain_elements` is
+    [chain, element of its tile], or None if no chain combines elements.
     """
 
     def __init__(self, scenario: Scenario) -> None:
-        self.array, self.codebooks = scenario.array, codebooks_used(scenario)
+        if scenario.model in PAPER_MODELS:
+            model = "geometric" if scenario.waveform.is_tone else "sampled"
+            scenario = scenario.replace({"model": model})
+        self.scenario, self.array, chains = scenario, scenario.array, Chains.of(scenario)
         self.chips = tag_signatures(scenario, "designed").sent[0]
-        chains = Chains.of(scenario)
         self.chain_elements = chains.antennas if chains.combines else None
+        self.codebooks: dict[str, Beams] = {}
+        self.uses: dict[str, str] = {}
+        self._add_usual()
+        attempts = self._add_used()
+        sent = {name: x for name, x in self.codebooks.items() if self.uses[name] == "bs"}
+        own = attempts.receive_codebooks if chains.combines else []
+        self.stored_bs_codewords = sum(map(len, [*sent.values(), *own]))
+        """A codeword and its twin for listening, which has the same phases, count as one."""
+        for name, beams in sent.items() if chains.combines else ():
+            stem = name.removesuffix("_codebook")
+            self._add(f"{stem}_receive", "receive", chains.sending_phases(beams))
+        for beams in own:
+            applied = replace(beams, weights=chains.weights(beams))
+            self._add(f"bs_{len(beams)}_beams_own_receive", "receive", applied)
+
+    def _add_usual(self) -> None:
+        """Add the codebooks of the design's widths, and their oversampled forms."""
+        scenario = self.scenario
+        bs, narrow = bs_codebook(scenario), tag_codebook(scenario, self.array.tag.narrowest)
+        self._add("bs", "bs", bs)
+        self._add("tag_broad", "tag", tag_codebook(scenario))
+        self._add("tag_narrow", "tag", narrow)
+        for end, usual in ("bs", bs), ("tag", narrow):
+            if (fine := with_oversampling(usual, scenario.codebook.oversampling)) != usual:
+                self._add(f"{end}_fine", end, fine)
+
+    def _add_used(self) -> Attempts:
+        """Run the protocol for a few trials, and add any other codebook that it sends on."""
+        eager, protocol = self.scenario.replace({"protocol.p_fa": 0.5}), protocol_of(self.scenario)
+        trials = min(_TRIALS, batch_size(eager))
+        medium = make_medium(eager, protocol, Streams.of(0), trials)
+        attempts = Attempts(medium, np.full(trials, 100 * eager.protocol.frame_s))
+        air = Air(attempts)
+        lock = find_lock(protocol, air, protocol.discover(air))
+        used = attempts.codebooks | {lock.bs.beams: "bs", lock.tag.beams: "tag"}
+        for both, end in used.items():
+            if (beams := without_ordinary(both)) not in self.codebooks.values():
+                self._add(beams.name or f"{end}_{len(beams)}_beams", end, beams)
+        return attempts
+
+    def _add(self, stem: str, use: str, beams: Beams) -> None:
+        names = (f"{stem}{'_' + str(n) if n > 1 else ''}_codebook" for n in itertools.count(1))
+        name = next(name for name in names if name not in self.codebooks)
+        self.codebooks[name], self.uses[name] = beams, use
+
+    def firmware(self) -> dict[str, Any]:
+        return firmware_record(self.scenario, self.codebooks, self.uses, self.stored_bs_codewords)
 
     def panel(self, name: str) -> Panel:
-        return self.array.bs if name.startswith("bs") else self.array.tag
+        return self.array.tag if self.uses[name] == "tag" else self.array.bs
 
     def directions(self, name: str) -> dict[str, Real]:
         """Return each codeword's u as `centre`, and its azimuth, which is NaN where u² + v² > 1.
@@ -66,50 +118,7 @@ class Tables:
 
 
 def codebooks_used(scenario: Scenario) -> dict[str, Beams]:
-    """Return by name the usual codebooks, their oversampled forms, and any other that is used.
-
-    The others are found by running the protocol for a few trials. With fewer chains than antennas,
-    names that end in `_receive_codebook` hold the receive codewords, of unit norm on each tile.
-    """
-    books = {
-        "bs_codebook": bs_codebook(scenario),
-        "tag_broad_codebook": tag_codebook(scenario),
-        "tag_narrow_codebook": tag_codebook(scenario, scenario.array.tag.narrowest),
-    }
-    for end, usual in ("bs", "bs_codebook"), ("tag", "tag_narrow_codebook"):
-        fine = with_oversampling(books[usual], scenario.codebook.oversampling)
-        if fine != books[usual]:
-            books[f"{end}_fine_codebook"] = fine
-    if scenario.model in PAPER_MODELS:
-        scenario = scenario.replace(
-            {"model": "geometric" if scenario.waveform.is_tone else "sampled"}
-        )
-    eager, protocol = scenario.replace({"protocol.p_fa": 0.5}), protocol_of(scenario)
-    trials = min(_TRIALS, batch_size(eager))
-    medium = make_medium(eager, protocol, Streams.of(0), trials)
-    attempts = Attempts(medium, np.full(trials, 100 * scenario.protocol.frame_s))
-    air = Air(attempts)
-    lock = find_lock(protocol, air, protocol.discover(air))
-    used = attempts.codebooks | {lock.bs.beams: "bs", lock.tag.beams: "tag"}
-    used = {without_ordinary(beams): end for beams, end in used.items()}
-    for beams, use in used.items():
-        if beams not in books.values():
-            books[_free_name(books, beams.name or f"{use}_{len(beams)}_beams")] = beams
-    if not (chains := air.chains).combines:
-        return books
-    for name, beams in list(books.items()):
-        if name.startswith("bs") or used.get(beams) == "bs":
-            stem = name.removesuffix("_codebook")
-            books[f"{stem}_receive_codebook"] = chains.sending_phases(beams)
-    for beams in attempts.receive_codebooks:
-        name = _free_name(books, f"bs_{len(beams)}_beams_own_receive")
-        books[name] = replace(beams, weights=chains.weights(beams))
-    return books
-
-
-def _free_name(books: dict[str, Beams], stem: str) -> str:
-    names = (f"{stem}{'_' + str(n) if n > 1 else ''}_codebook" for n in itertools.count(1))
-    return next(name for name in names if name not in books)
+    return Tables(scenario).codebooks
 
 
 def coverage_of(beams: Beams, panel: Panel, u: Real, v: Real) -> tuple[Real, Real]:

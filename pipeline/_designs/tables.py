@@ -1,6 +1,7 @@
 """A design's codebooks and waveform as files for hardware, and its beams as arrays to draw."""
 
 import io
+import json
 from typing import Any
 
 import numpy as np
@@ -21,27 +22,27 @@ _DIRECTIONS = {
 
 
 def table_files(tables: Tables, attributes: dict[str, Any]) -> dict[str, bytes]:
-    """Return tables.nc, which gets the `attributes`, tables.mat, and a CSV for each table."""
+    """Return tables.nc, which gets the `attributes`, tables.mat, firmware.json and the CSVs."""
     from scipy.io import savemat
 
-    chips, files = tables.chips, {}
+    chips, files = _without_residue(tables.chips), {}
     netcdf, matlab = dict[str, Any](), dict[str, Any](waveform=chips)
     for name, beams in tables.codebooks.items():
         stem, panel = name.removesuffix("_codebook"), tables.panel(name)
         dims = f"{stem}_centre", f"{name.partition('_')[0]}_element"
-        directions = tables.directions(name)
+        directions, weights = tables.directions(name), _without_residue(beams.weights)
         for part, values in directions.items():
             netcdf[f"{stem}_{part}"] = dims[:1], values, *_DIRECTIONS[part]
             matlab[f"{stem}_{part}"] = values
-        netcdf |= _real_and_imaginary(name, dims, beams.weights)
-        matlab[name] = beams.weights
-        word, element = (x.ravel() for x in np.indices(beams.weights.shape))
+        netcdf |= _real_and_imaginary(name, dims, weights)
+        matlab[name] = weights
+        word, element = (x.ravel() for x in np.indices(weights.shape))
         labels: dict[str, NDArray[Any]] = {"codeword": word}
         labels |= {part: values[word] for part, values in directions.items()}
         labels["element"] = element
         if panel.rows > 1:
             labels["row"], labels["column"] = np.divmod(element, panel.columns)
-        files[f"{name}.csv"] = _numbers_csv(labels | _complex_columns(beams.weights.ravel()))
+        files[f"{name}.csv"] = _numbers_csv(labels | _complex_columns(weights.ravel()))
     if (tiles := tables.chain_elements) is not None:
         label = "The BS elements behind each receive chain"
         netcdf["bs_chain_elements"] = ("bs_chain", "bs_tile_element"), tiles, label, "1"
@@ -54,6 +55,7 @@ def table_files(tables: Tables, attributes: dict[str, Any]) -> dict[str, bytes]:
     coordinates = [name for name in netcdf if name.endswith(tuple(_DIRECTIONS))]
     dataset = with_table(xr.Dataset(attrs=attributes), netcdf).set_coords(coordinates)
     savemat(buffer := io.BytesIO(), matlab, oned_as="column")
+    files["firmware.json"] = f"{_json_by_rows(tables.firmware())}\n".encode()
     return {"tables.nc": netcdf_bytes(dataset), "tables.mat": buffer.getvalue()} | files
 
 
@@ -64,7 +66,7 @@ def beam_patterns(tables: Tables) -> xr.Dataset:
     for name, beams in tables.codebooks.items():
         if beams.mirrored or name == "bs_discovery_codebook":  # the same in every direction
             continue
-        if name.endswith("_receive_codebook"):  # each tile has a pattern of its own
+        if tables.uses[name] == "receive":  # each tile has a pattern of its own
             continue
         is_line = tables.panel(name).rows == 1
         dims = ["u"] if is_line else ["panel_v", "panel_u"]
@@ -79,6 +81,25 @@ def beam_patterns(tables: Tables) -> xr.Dataset:
     return dataset
 
 
+def _json_by_rows(value: object, indent: str = "\n") -> str:
+    """JSON with each list of numbers on one line, so that a codeword reads as a row."""
+    inner = f"{indent} "
+    if isinstance(value, dict):
+        parts = [f"{json.dumps(key)}: {_json_by_rows(x, inner)}" for key, x in value.items()]
+    elif isinstance(value, list) and value and isinstance(value[0], dict | list):
+        parts = [_json_by_rows(x, inner) for x in value]
+    else:
+        return json.dumps(value)
+    opening, closing = "{}" if isinstance(value, dict) else "[]"
+    return f"{opening}{inner}{f',{inner}'.join(parts)}{indent}{closing}"
+
+
+def _without_residue(values: NDArray[Any]) -> NDArray[Any]:
+    """Zero the parts that are only rounding, whose sign would make 180° also appear as -180°."""
+    real, imag = (np.where(abs(x) < 1e-12, 0.0, x) for x in (values.real, values.imag))
+    return np.asarray(real + 1j * imag)
+
+
 def _real_and_imaginary(name: str, dims: tuple[str, ...], values: NDArray[Any]) -> dict[str, Any]:
     """Return the columns `{name}_real` and `{name}_imag`, as netCDF has no complex type."""
     return {
@@ -88,7 +109,8 @@ def _real_and_imaginary(name: str, dims: tuple[str, ...], values: NDArray[Any]) 
 
 
 def _complex_columns(values: NDArray[Any]) -> dict[str, NDArray[Any]]:
-    return {"real": values.real, "imag": values.imag, "phase_deg": np.angle(values, deg=True)}
+    degrees = np.angle(values, deg=True).round(10)
+    return {"real": values.real, "imag": values.imag, "phase_deg": degrees}
 
 
 def _numbers_csv(columns: dict[str, NDArray[Any]]) -> bytes:
