@@ -21,13 +21,14 @@ if TYPE_CHECKING:
         site_from_sionna,
         write_site,
     )
-    from pipeline._results import kept_trials
+    from pipeline._results import kept_trials, paired_differences, trial_quantiles
 else:
     __getattr__ = lazy_getattr(__name__, __file__)
 
 __all__ = [
     "kept_trials",
     "load_scenario",
+    "paired_differences",
     "plot",
     "read_pattern",
     "read_site",
@@ -37,6 +38,7 @@ __all__ = [
     "site_from_deepmimo",
     "site_from_rays",
     "site_from_sionna",
+    "trial_quantiles",
     "write_site",
 ]
 

@@ -14,6 +14,7 @@ from pipeline._plan import spelled
 from pipeline._python_sweep import sweep_plan
 from pipeline._results import (
     check_kept,
+    kept_trials,
     overlay,
     sweep_dataset,
     trials_dataset,
@@ -174,7 +175,7 @@ def plot(
     quantity: str | None = None,
     x: str | None = None,
     y: str | None = None,
-    kind: Literal["curves", "map"] | None = None,
+    kind: Literal["curves", "map", "cdf", "outcomes"] | None = None,
     xscale: Scale | None = None,
     yscale: Scale | None = None,
     cscale: Scale | None = None,
@@ -192,7 +193,9 @@ def plot(
         quantity: The variable to draw, such as `p_out`. The default is the result's main one.
         x: The swept key along the horizontal axis.
         y: The swept key along a map's vertical axis or, with `kind="curves"`, that of the colours.
-        kind: `"curves"` or `"map"`. The default is what suits the sweep.
+        kind: `"curves"` or `"map"`, by default as suits the sweep. `"outcomes"` stacks the shares
+            of success, bad lock, too late and not found. `"cdf"` draws the distribution of the
+            kept trials' `quantity`, by default the time to lock, and also takes `kept_trials`.
         xscale: The horizontal axis's scale, `"linear"` or `"log"`. The default suits the values.
         yscale: The same for the vertical axis.
         cscale: The same for a map's colours.
@@ -227,7 +230,7 @@ def _draw(
     result: xr.Dataset | Design, others: Sequence[xr.Dataset], view: "View", labels: Sequence[str]
 ) -> "Figure":
     from pipeline._designs import design_picture
-    from pipeline._pictures import draw_overlay, draw_result
+    from pipeline._pictures import draw_cdf, draw_overlay, draw_result
 
     if isinstance(result, Design):
         if others or len(labels) or view.given():
@@ -237,9 +240,12 @@ def _draw(
         check_types(result=(each, xr.Dataset))
     if isinstance(labels, str) or (len(labels) and not others):
         raise InputError(f"labels: got {labels!r}, expected one for each of several results.")
+    names = [f"result {number + 1}" for number in range(1 + len(others))]
+    if view.kind == "cdf":
+        runs = list(map(kept_trials, (result, *others)))
+        return draw_cdf(runs, view, names, list(map(str, labels)))
     if not others:
         return draw_result(without_trials(result), view, links=False)["result"]
     results = [with_coverage(without_trials(each)) for each in (result, *others)]
-    names = [f"result {number + 1}" for number in range(len(results))]
     joined = overlay(results, names, list(map(str, labels)))
     return draw_overlay(results, joined, view, links=False)["result"]

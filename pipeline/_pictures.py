@@ -9,7 +9,19 @@ from matplotlib.figure import Figure
 from bsm_core import InputError
 from pipeline._figures import View, draw_links, draw_replay, draw_sweep, style
 from pipeline._paper import own_figure
-from pipeline._results import Overlay, has_links, headline, is_probability, is_replay, with_coverage
+from pipeline._results import (
+    SHARE,
+    TIME_TO_LOCK,
+    Overlay,
+    cdfs,
+    has_links,
+    headline,
+    is_probability,
+    is_replay,
+    overlay,
+    swept_dims,
+    with_coverage,
+)
 
 
 def draw_result(
@@ -41,6 +53,19 @@ def draw_overlay(
     return _draw(joined.dataset, runs, replace(view, quantity=common))
 
 
+def draw_cdf(
+    runs: Sequence[xr.Dataset], view: View, names: Sequence[str], labels: Sequence[str]
+) -> Figure:
+    """Draw a CDF for each point of these runs' kept trials, named as in an `overlay`."""
+    curves = cdfs(runs, view.quantity or TIME_TO_LOCK)
+    dataset, steps = curves[0], swept_dims(curves[0])[-1]
+    if len(curves) > 1:
+        joined = overlay(curves, names, labels).dataset.transpose(..., steps)
+        dataset = joined.assign_coords({steps: joined[steps].assign_attrs(dataset[steps].attrs)})
+    with style.styled():
+        return draw_sweep(dataset, replace(view, quantity=SHARE))
+
+
 def _draw(dataset: xr.Dataset, runs: dict[str, xr.Dataset], view: View) -> dict[str, Figure]:
     with style.styled():
         figures = {"result": draw_sweep(dataset, view)}
@@ -48,6 +73,6 @@ def _draw(dataset: xr.Dataset, runs: dict[str, xr.Dataset], view: View) -> dict[
         by_link = (
             view.quantity if chosen and is_probability(str(view.quantity)) else headline(dataset)
         )
-        if by_link and (links := draw_links(runs, by_link)):
+        if by_link and view.kind != "outcomes" and (links := draw_links(runs, by_link)):
             figures["links"] = links
     return figures

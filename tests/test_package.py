@@ -119,4 +119,13 @@ def test_installed_package_works_from_any_folder(source, folder, tmp_path):
     assert "Locked SNR" in succeed(bsm, "design", "sampling.trials=2000", "tracking=none")
     succeed(bsm, "plot", "r", "-o", "site.pdf")
     assert (folder / "site_links.pdf").exists()
+
+    study = shutil.copytree(ROOT / "docs" / "examples" / "study", tmp_path / "my study")
+    outside = os.environ | {"PATH": f"{venv / 'bin'}{os.pathsep}{os.defpath}", "PYTHONPATH": ""}
+    outside |= {"DVC_SITE_CACHE_DIR": str(tmp_path / "site"), "DVC_NO_ANALYTICS": "1"}
+    for words in ["init", "--no-scm"], ["repro"]:
+        succeed(BIN / "dvc", *words, cwd=study, env=outside)
+    assert b"/MediaBox [ 0 0 252 " in (study / "time_to_lock.pdf").read_bytes()  # 3.5 inches
+    dwells = pipeline.kept_trials(study / "outputs" / "fading").dwells.mean("trial")
+    assert dwells.sel(protocol="checked") > dwells.sel(protocol="guided") + 16
     assert tree(venv) == before

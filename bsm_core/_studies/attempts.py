@@ -5,16 +5,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from bsm_core._air import Air, Attempts, GeometricMedium, Measured, SampledMedium, Streams, facing
-from bsm_core._channel import paths_of, time_limits
+from bsm_core._air import Air, Attempts, SampledMedium, Streams, facing
+from bsm_core._channel import paths_of
 from bsm_core._echoes import Windows
-from bsm_core._numerics import Mask, Real
-from bsm_core._protocols import Protocol, find_lock
-from bsm_core._radio import Directions, cfar_threshold, one_element, tag_codebook
+from bsm_core._numerics import Mask, Real, Tally
+from bsm_core._radio import Directions, one_element, tag_codebook
 from bsm_core._receiver import receive_beams
 from bsm_core._settings import InputError, Sampling, Scenario
 from bsm_core._studies.table import Cases, Column, Table, axis
-from bsm_core._trials import score_lock, true_cell
+from bsm_core._trials import Shards, replay_trial, true_cell
 
 _OVERSAMPLING = 8
 MOST_SPECTRA, MOST_TIMELINES = 2048, 8192
@@ -34,6 +33,7 @@ _PHASES = {
     "tag_sweep": "Phase III, tag sweep",
     "locked": "Phase IV, locked",
 }
+_STEP_PHASES = "discovery", "bs_sweep", "tag_sweep", "feedback", "other_dwells", "commands"
 
 
 class _Spectra(NamedTuple):
@@ -153,67 +153,64 @@ def _simulate_spectra(scenario: Scenario, sampling: Sampling, directions: Real) 
 
 
 def timeline(scenario: Scenario, sampling: Sampling, *, cases: Cases) -> Table:
-    """Return the detector's output over time in a typical attempt of each case, and the means.
+    """Return the replay of a typical attempt of each case, and the means.
 
     The attempt shown is the success nearest to the successes' median number of frames, so each case
     needs one. The means are over timely locks, in at most 8,192 trials.
     """
-    rows = [_simulate_timeline(scenario.replace(case), sampling) for case in cases.values()]
+    count = min(sampling.trials, MOST_TIMELINES)
+    draws = Sampling(trials=count, seed=sampling.seed, keep=count)
+    rows = [_typical_attempt(scenario.replace(case), draws) for case in cases.values()]
     steps = max(len(row["phase"]) for row in rows)
     table = axis("case", cases, "Case")
     for name, *label in (
+        ("start_s", "Start of the step", "s"),
         ("end_s", "End of the step", "s"),
-        ("phase", "Phase of the step"),
+        ("phase", f"Phase of the step, from 1: {' '.join(_STEP_PHASES)}"),
         ("level", "Energy over that of the noise"),
+        ("beam_power", "Power of the strongest receive beam over the noise"),
+        ("redrawn", "Drawn for the replay, given that the frame did not trigger"),
+        ("heard", "The tag got the command"),
     ):
-        padded = [np.r_[row[name], np.full(steps - len(row[name]), np.nan)] for row in rows]
+        padded = np.full((len(rows), steps), np.nan)
+        for place, row in zip(padded, rows, strict=True):
+            place[: len(row["phase"])] = row.get(name, np.nan)
         table[name] = Column(("case", "step"), padded, *label)
     for name, *label in (
+        ("shown", "Number of the trial that is shown"),
         ("tag_width", "Tag width"),
         ("bs_width", "BS width"),
         ("frames", "Mean frames up to the trigger"),
         ("time_to_lock_s", "Mean time to lock", "s"),
         ("locked_snr_db", "Mean locked SNR per sample", "dB"),
         ("threshold", "Discovery threshold over the noise's energy"),
+        ("beam_threshold", "Discovery threshold on the strongest receive beam"),
     ):
-        table[name] = Column(("case",), [row[name] for row in rows], *label)
+        table[name] = Column(("case",), [row.get(name, np.nan) for row in rows], *label)
     return table
 
 
-def _simulate_timeline(scenario: Scenario, sampling: Sampling) -> dict[str, Any]:
-    """Simulate one case, and return its typical attempt's steps and its means, by column name."""
-    streams, count = Streams.of(sampling.seed), min(sampling.trials, MOST_TIMELINES)
-    settings, antennas, protocol = scenario.protocol, scenario.array.bs_elements, Protocol()
-    paths = paths_of(scenario, streams.channel, count)
-    medium = GeometricMedium(scenario, paths, "designed", streams)
-    attempts = Attempts(medium, time_limits(scenario, streams.channel, count))
-    air, schedule = Air(attempts), attempts.schedule
-    schedule.log = []
-    trigger = protocol.discover(air)
-    outcomes = score_lock(attempts, trigger, find_lock(protocol, air, trigger))
-
-    won = np.flatnonzero(outcomes["p_e2e"].values)
+def _typical_attempt(scenario: Scenario, sampling: Sampling) -> dict[str, Any]:
+    """One case's replayed steps and its means, by column name. The trials fit in one shard."""
+    tally = sum(Shards(scenario, sampling).batches(0), Tally())
+    kept = tally.kept
+    won = np.flatnonzero(np.isfinite(kept["time_to_lock_s"]) & (kept["wrong_beam"] == 0))
     if not won.size or not scenario.link.tag_present:
         raise InputError(
-            f"study.name=timeline shows an attempt that locks on the tag, but none of {count} did."
+            "study.name=timeline shows an attempt that locks on the tag, but none of "
+            f"{sampling.trials} did."
         )
-    shown = won[np.abs(schedule.frames[won] - np.median(schedule.frames[won])).argmin()]
-    steps = []
-    for phase, windows, levels in (entry for entry in schedule.log if isinstance(entry, Measured)):
-        if levels is not None and (rows := np.flatnonzero(windows.trials == shown)).size:
-            most = schedule.frames[shown] - windows.number if phase == "discovery" else None
-            ends_s = windows.starts_s[rows[0], :most] + windows.length_s
-            number = {"discovery": 1, "bs_sweep": 2}.get(phase, 3)
-            steps += [(number, *step) for step in zip(ends_s, levels[rows[0]], strict=False)]
-    locked, lock_s = outcomes["time_to_lock_s"]
-    phases, ends_s, levels = np.transpose([*steps, (4, lock_s[locked == shown][0], np.nan)])
+    frames = kept["frames"][won]
+    shown = int(won[np.abs(frames - np.median(frames)).argmin()])
+    steps = replay_trial(scenario, sampling, shown).steps
+    means = "frames", "time_to_lock_s", "locked_snr_db"
     return {
-        "end_s": ends_s,
-        "phase": phases,
-        "level": levels / antennas,
+        **steps,
+        **{name: steps[name][0] for name in ("threshold", "beam_threshold") if name in steps},
+        **{name: tally.estimate(name).value for name in means},
+        "phase": [1 + _STEP_PHASES.index(phase) for phase in steps["phase"]],
+        "level": steps["energy"],
+        "shown": shown,
         "tag_width": scenario.codebook.tag_width,
         "bs_width": scenario.bs_width,
-        "threshold": cfar_threshold(antennas, settings.p_fa) / antennas,
-    } | {
-        name: outcomes[name].values.mean() for name in ("frames", "time_to_lock_s", "locked_snr_db")
     }

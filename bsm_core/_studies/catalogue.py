@@ -66,7 +66,7 @@ _STUDIES = {
     ),
     "timeline": _Kind(
         attempts.timeline,
-        _BLIND,
+        _ATTEMPT,
         lambda arguments: arguments["cases"],
         skips=_UNJUDGED,
         most_trials=attempts.MOST_TIMELINES,

@@ -11,9 +11,10 @@ from bsm_core import InputError
 from bsm_core._for_pipeline import printable
 from pipeline._figures import FORMATS, View, figure_bytes, fit_width, inches_of, style
 from pipeline._io import user_path, write_files
-from pipeline._pictures import draw_overlay, draw_result
+from pipeline._pictures import draw_cdf, draw_overlay, draw_result
 from pipeline._plan import spelled
 from pipeline._results import (
+    kept_trials,
     open_result,
     overlay,
     result_file,
@@ -62,12 +63,15 @@ def _draw(sources: list[Path], view: View, args: argparse.Namespace) -> dict[str
 
         return design_pictures(designs[0])
 
+    if args.label and len(sources) == 1:
+        raise InputError("--label: that is for overlays, and there is only one result.")
+    if view.kind == "cdf":
+        runs = selected(list(map(kept_trials, args.results)), args.select)
+        return {"result": draw_cdf(runs, view, args.results, args.label)}
     results = selected([with_coverage(open_result(source)) for source in sources], args.select)
     for result in results:
         warn_of_few_trials(result)
     if len(results) == 1:
-        if args.label:
-            raise InputError("--label: that is for overlays, and there is only one result.")
         return draw_result(results[0], view)
     joined = overlay(results, args.results, args.label)
     for name, own in zip(args.results, joined.differences, strict=True):

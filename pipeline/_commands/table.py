@@ -6,6 +6,7 @@ from collections.abc import Iterable
 from pathlib import Path
 
 import numpy as np
+import xarray as xr
 
 from bsm_core import InputError
 from bsm_core._for_pipeline import aligned
@@ -13,18 +14,23 @@ from pipeline._config import flatten
 from pipeline._designs import open_design
 from pipeline._io import check_writable, replacing, user_path
 from pipeline._results import (
+    TIME_TO_LOCK,
     Sheet,
     csv_pieces,
     find_dim,
     headline,
+    kept_trials,
     latex_table,
     markdown_table,
     open_result,
+    paired_differences,
     pivoted,
+    quantities,
     result_file,
     selected,
     sheets_of,
     stacked,
+    trial_quantiles,
     warn_of_few_trials,
     with_coverage,
 )
@@ -76,11 +82,17 @@ def main(args: argparse.Namespace) -> int:
 
 def _chosen_sheets(source: Path, args: argparse.Namespace) -> list[Sheet]:
     chosen = [name.strip() for names in args.quantity for name in names.split(",") if name.strip()]
+    of_trials = args.quantiles is not None or args.against is not None
     if source.suffix == ".json":
-        if chosen or args.select or args.links or args.across or args.round is not None:
+        options = chosen, args.select, args.links, args.across, of_trials, args.round is not None
+        if any(options):
             raise InputError(f"{source} is a design, which has nothing to choose or to round.")
         return [_design_sheet(source)]
-    (result,) = selected([with_coverage(open_result(source))], args.select)
+    if of_trials:
+        result = _summary_of_trials(chosen, args)
+        chosen = quantities(result.drop_vars("failed"))
+    else:
+        (result,) = selected([with_coverage(open_result(source))], args.select)
     if args.links or any(name.startswith("link") for name in chosen):
         warn_of_few_trials(result)
     if not args.across:
@@ -89,6 +101,26 @@ def _chosen_sheets(source: Path, args: argparse.Namespace) -> list[Sheet]:
     if not chosen and (leading := headline(result)):
         chosen = [leading]
     return [pivoted(sheet, dim) for sheet in sheets_of(result, chosen, links=args.links)]
+
+
+def _summary_of_trials(chosen: list[str], args: argparse.Namespace) -> xr.Dataset:
+    if args.links or None not in (args.quantiles, args.against):
+        raise InputError("Got two of --quantiles, --against and --links, expected one.")
+    (trials,) = selected([kept_trials(args.result)], args.select)
+    if args.against is not None:
+        key, equals, value = args.against.partition("=")
+        if not equals:
+            raise InputError(f"--against: got {key}, expected KEY=VALUE, as in protocol=blind.")
+        parts = [paired_differences(trials, {key.strip(): value}, name) for name in chosen or [""]]
+    else:
+        try:
+            percents = [float(word) for word in args.quantiles.split(",")]
+        except ValueError:
+            raise InputError(
+                f"--quantiles: got {args.quantiles}, expected percentages such as 5,50,95."
+            ) from None
+        parts = [trial_quantiles(trials, name, percents) for name in chosen or [TIME_TO_LOCK]]
+    return parts[0].assign({name: x for part in parts for name, x in part.items()})
 
 
 def _design_sheet(source: Path) -> Sheet:

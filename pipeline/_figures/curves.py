@@ -57,6 +57,11 @@ def draw_curves(
     check_scale("--xscale", view.xscale, dataset[roles.x])
     panels = split_into_panels(dataset, name, roles.panels, [roles.colour, roles.dashes, roles.x])
     colours, dashes = _colour_styles(dataset, roles), _dash_styles(dataset, roles)
+    if view.kind == "cdf":
+        colours = [
+            look | {"drawstyle": "steps-post", "markevery": (0.03 * (1 + n % 6), 0.2)}
+            for n, look in enumerate(colours)
+        ]
     has_bar = len(colours) > MOST_CURVES and is_numeric(dataset[roles.colour])
     numeric = is_numeric(dataset[roles.x])
 
@@ -167,7 +172,8 @@ def _draw_panel(
         at, ends = (x + aside)[own], panel.ends[:, c, d][:, own]
         if not np.isnan(ends[0]).all():
             style.estimates(axes, at, Estimate(*ends), name, turned=turned, **look)
-        if (failed := at[panel.failed[c, d][own]]).size:  # on the edge: they have no value
+        failed = at[panel.failed[c, d][own]][: 1 if "drawstyle" in look else None]
+        if failed.size:  # on the edge: they have no value
             edge = np.zeros(len(failed))
             frame = axes.get_yaxis_transform() if turned else axes.get_xaxis_transform()
             place = (edge, failed) if turned else (failed, edge)
@@ -196,7 +202,7 @@ def _legend_entries(
         labels = setting_texts(dataset, dim)
         bare = {"marker": "", "linestyle": "-"} if roles.dashes and dim == roles.colour else {}
         entries += [
-            style.key(label, **look | bare)
+            style.key(label, **look | bare | {"markevery": None})
             for label, look, is_used in zip(labels, looks, used, strict=False)
             if is_used
         ]

@@ -216,7 +216,7 @@ def estimates(
     """Draw values with their 95% intervals.
 
     If `name` is that of a probability, a ▽ marks the upper bound where no event was seen.
-    `turned` puts `x` on the vertical axis. A long curve has a band in place of bars.
+    `turned` puts `x` on the vertical axis. A long or stepped curve has a band in place of bars.
     """
     (value, low, high), at = ends, np.asarray(x)
     bounds = had_no_event(name, value, high)
@@ -224,6 +224,9 @@ def estimates(
     bars = np.nan_to_num(np.maximum([value - low, high - value], 0)) if (high > low).any() else None
     if turned:
         axes.errorbar(shown, at, xerr=bars, elinewidth=0.7, **style)
+    elif "drawstyle" in style:
+        axes.plot(at, shown, **style)
+        axes.fill_between(at, low, high, step="post", color=style["color"], alpha=0.2, linewidth=0)
     elif len(at) > _MOST_BARS and style.get("linestyle") != "":
         style["markersize"] = 1.5
         axes.plot(at, shown, **style)

@@ -17,6 +17,7 @@ from pipeline._figures.layout import (
     number_axis,
 )
 from pipeline._figures.maps import draw_map
+from pipeline._figures.outcomes import draw_outcomes
 from pipeline._figures.panels import axis_label, setting_texts
 from pipeline._figures.view import View, assign_roles, is_numeric
 from pipeline._results import (
@@ -30,7 +31,7 @@ from pipeline._results import (
 
 
 def draw_sweep(dataset: xr.Dataset, view: View) -> Figure:
-    """Draw a result as curves, a map or one point's probabilities. Call it inside `styled()`.
+    """Draw a result as `view.kind`, or as suits it. Call it inside `styled()`.
 
     With no value to draw, it warns and returns a figure that says why. It raises an InputError for
     a result that has no points, or a `view` that does not fit it.
@@ -42,7 +43,8 @@ def draw_sweep(dataset: xr.Dataset, view: View) -> Figure:
     if view.quantity:
         numbers = dataset[[n for n, v in dataset.data_vars.items() if v.dtype.kind in "biuf"]]
         name = find_quantity("--quantity", view.quantity, numbers, dims)
-    if not dims and (unused := view.given().keys() - {"quantity"}):
+    for_a_point = {"quantity", "kind"} if view.kind == "outcomes" else {"quantity"}
+    if not dims and (unused := view.given().keys() - for_a_point):
         raise InputError(f"{min(unused)}: that is for a sweep, and this result is one point.")
     roles = assign_roles(dataset, view) if dims else None
 
@@ -50,15 +52,20 @@ def draw_sweep(dataset: xr.Dataset, view: View) -> Figure:
     single = [dim for dim in dims if dataset.sizes[dim] == 1 and dim not in drawn]
     fixed = ", ".join(setting_texts(dataset, d)[0] for d in (*fixed_coordinates(dataset), *single))
     state = dataset["failed"].astype(float)
+    if view.kind == "cdf":  # its steps are no points of the sweep
+        state = state.max(dims[-1])
     points, failed = int(state.notnull().sum()), int(state.sum())
     if name is None or not np.isfinite(dataset[name]).any():
         why = f"no point has a value of {name or 'a probability'}"
         why = "every point failed" if failed == points else why
         return _draw_message(f"{why[0].upper()}{why[1:]}.", [fixed])
+    if roles is None and view.kind == "outcomes":
+        return draw_outcomes(dataset, name, None, [fixed])
     if roles is None:
         return _draw_point(dataset, name, [fixed], alone=bool(view.quantity))
 
-    blank = int(((state == 0) & ~np.isfinite(dataset[name])).sum())
+    has_value = dataset[name].pipe(np.isfinite).any(set(dims) - set(state.dims))
+    blank = int(((state == 0) & ~has_value).sum())
     counts = {"failed": failed, f"gave no {name}": blank}
     faults = " and ".join(f"{count:,} {fault}" for fault, count in counts.items() if count)
     notes = [fixed, f"Of {points:,} points, {faults}." if faults else ""]
@@ -66,6 +73,8 @@ def draw_sweep(dataset: xr.Dataset, view: View) -> Figure:
     dataset = dataset[kept].sortby(
         [dim for dim in drawn if dim and dim in dataset.coords and is_numeric(dataset[dim])]
     )
+    if view.kind == "outcomes":
+        return draw_outcomes(dataset, name, roles, notes)
     return (draw_map if roles.y else draw_curves)(dataset, name, roles, view, notes)
 
 

@@ -15,9 +15,13 @@ MOST_NAMED_CURVES = 32
 MOST_CURVES = 16
 _FEW_CURVES, _FEW_PANELS = 8, 12
 _PROTOCOL_KEYS = ("protocol", "protocol._target_")
-_CHOICES = {"kind": ("curves", "map")} | dict.fromkeys(
+_CHOICES = {"kind": ("curves", "map", "cdf", "outcomes")} | dict.fromkeys(
     ("xscale", "yscale", "cscale"), ("linear", "log")
 )
+_UNUSED: dict[str | None, set[str]] = {
+    "cdf": {"x", "cscale"},
+    "outcomes": {"y", "xscale", "yscale", "cscale"},
+}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -37,6 +41,8 @@ class View:
             check_types(**{name: (value, str)})
             if value not in _CHOICES.get(name, [value]):
                 raise InputError(f"{name}: got {value}, expected {' or '.join(_CHOICES[name])}.")
+        if unused := self.given().keys() & _UNUSED.get(self.kind, set()):
+            raise InputError(f"{min(unused)}: that has no effect on --kind {self.kind}.")
 
     def given(self) -> dict[str, str]:
         values = {field.name: getattr(self, field.name) for field in fields(self)}
@@ -78,13 +84,17 @@ def assign_roles(dataset: xr.Dataset, view: View) -> Roles:
     if not (view.x or others):
         raise InputError(f"-y: got {y}, the only swept key, which must run along x.")
     x = find_dim("-x", view.x, dataset) if view.x else others[0]
+    if view.kind == "cdf":
+        x = list(sizes)[-1]
     if x == y:
         raise InputError(f"-x and -y: got {x} for both, expected two keys.")
     rest = [dim for dim in others if dim != x and sizes[dim] > 1]
+    if view.kind == "outcomes":
+        return Roles(x, panels=tuple(dim for dim in sizes if dim in rest))
     few = (dim for dim in rest if sizes[dim] <= MOST_CURVES)
     protocols = next((d for d in few if key_of_dim(dataset, d) in _PROTOCOL_KEYS), None)
 
-    if view.kind != "curves":
+    if view.kind not in ("curves", "cdf"):
         long = [d for d in rest if sizes[d] > (_FEW_CURVES if d in numeric else MOST_PANELS)]
         beside = math.prod(sizes[d] for d in rest if d not in (protocols, runs, "model"))
         if protocols and beside <= _FEW_PANELS:

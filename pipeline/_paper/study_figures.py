@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 from matplotlib.figure import Figure
-from matplotlib.patches import Patch, Rectangle
+from matplotlib.patches import Rectangle
 
-from pipeline._figures import style
+from pipeline._figures import draw_energy, phase_keys, style
 from pipeline._paper import panels
 
 _MAPS = 3
@@ -27,7 +27,8 @@ _SPECTRA = {
 }
 _PEAK: dict[str, Any] = {"linestyle": "", "marker": "o", "markerfacecolor": "white", "ms": 4.5}
 _PANELS = (("raw", "tagged"), ("bs_sweep",), ("tag_sweep",), ("locked",))
-_PHASES = {1: "I: discovery", 2: "II: BS sweep", 3: "III: tag sweep", 4: "IV: feedback"}
+_PHASES = "discovery", "bs_sweep", "tag_sweep", "feedback", "other_dwells", "commands"
+"""A timeline numbers them from 1."""
 _PAPER_PANEL = re.compile(r"^\(\w\) ")
 """A case's name may start with the letter of its panel in the paper."""
 
@@ -142,27 +143,20 @@ def timeline(data: xr.Dataset) -> Figure:
     """Draw the detector's energy over one attempt's time, with a row for each case."""
     cases = data["case"].values
     figure, grid = style.canvas(len(cases), 1, 0.9 + 1.2 * len(cases), sharex=True, sharey=True)
-    colours = dict(zip(_PHASES, (style.COLOURS[n] for n in (4, 0, 2, 3)), strict=True))
+    shown: set[str] = set()
     for axes, case in zip(grid[:, 0], cases, strict=True):
-        one = data.sel(case=case).dropna("step", subset=["phase"])
-        edges, level = 1e3 * np.r_[0, one["end_s"]], _decibels(one["level"])
-        for phase, colour in colours.items():
-            steps = np.flatnonzero(one["phase"] == phase)
-            span = edges[steps[0] : steps[-1] + 2]
-            axes.axvspan(span[0], span[-1], color=colour, alpha=0.18, linewidth=0)
-            if np.isfinite(level[steps]).all():
-                axes.stairs(level[steps], span, baseline=None, color=colour, linewidth=1.2)
-            if phase == 1:
-                axes.plot(span[[0, -1]], [_decibels(one["threshold"])] * 2, "k:")
+        one = data.sel(case=case).dropna("step", subset=["phase"]).rename(level="energy")
+        one["phase"] = "step", np.array(_PHASES)[one["phase"].to_numpy().astype(int) - 1]
+        if "start_s" not in one:  # as earlier releases stored it
+            one["start_s"] = one["end_s"].shift(step=1, fill_value=0)
+        draw_energy(axes, one)
+        shown.update(one["phase"].values)
         axes.set_title(
             f"{_PAPER_PANEL.sub('', case)}.  Means: {float(one['frames']):.1f} frames, lock after "
             f"{1e3 * float(one['time_to_lock_s']):.2f} ms at {float(one['locked_snr_db']):.1f} dB"
         )
     panels.add_letters(grid.flat)
-    figure.supylabel("Detector's energy over noise (dB)")
+    figure.supylabel("Level over noise (dB)")
     grid[-1, 0].set(xlabel="Time (ms)", xlim=(0, None))
-    entries = [
-        Patch(color=colours[phase], alpha=0.5, label=label) for phase, label in _PHASES.items()
-    ]
-    style.legend(figure, [*entries, style.key("threshold", linestyle=":")], 5)
+    style.legend(figure, phase_keys(figure, shown), 5)
     return figure

@@ -47,6 +47,13 @@ if TYPE_CHECKING:
         service_order,
     )
     from pipeline._results.sheets import Sheet, csv_files, pivoted, sheet_of, sheets_of, stacked
+    from pipeline._results.summaries import (
+        SHARE,
+        TIME_TO_LOCK,
+        cdfs,
+        paired_differences,
+        trial_quantiles,
+    )
     from pipeline._results.table import result_table
     from pipeline._results.trials import (
         OUTCOMES,

@@ -139,11 +139,11 @@ def selected(results: Sequence[xr.Dataset], choices: Sequence[str]) -> list[xr.D
         if refusal and not dims:
             raise refusal
         for number, dim in dims.items():
-            results[number] = _narrowed(results[number], dim, values)
+            results[number] = narrowed("--select", results[number], dim, values)
     return results
 
 
-def _narrowed(result: xr.Dataset, dim: str, values: str) -> xr.Dataset:
+def narrowed(option: str, result: xr.Dataset, dim: str, values: str) -> xr.Dataset:
     """Return the result at the comma-separated `values` of `dim`, in their order, or refuse one.
 
     The dimension stays, even with one value.
@@ -158,6 +158,6 @@ def _narrowed(result: xr.Dataset, dim: str, values: str) -> xr.Dataset:
             word = word if word in labels else spelled(float(word.replace("−", "-")))
         if word not in labels:
             listed = ", ".join(labels if len(labels) <= 20 else [*labels[:20], "..."])
-            raise InputError(f"--select: got {dim}={word}, expected one of {listed}.")
+            raise InputError(f"{option}: got {dim}={word}, expected one of {listed}.")
         places.append(labels.index(word))
     return result.assign_coords({dim: result[dim]}).isel({dim: list(dict.fromkeys(places))})

@@ -43,7 +43,9 @@ class Heading(NamedTuple):
     @property
     def in_ms(self) -> bool:
         """Whether the variable is a simulated time, which people read in ms."""
-        return self.variable in QUANTITIES and QUANTITIES[self.variable].units == "s"
+        if self.variable in QUANTITIES:
+            return QUANTITIES[self.variable].units == "s"
+        return bool(re.fullmatch("time_.+_s", self.variable))
 
     @property
     def words(self) -> str:

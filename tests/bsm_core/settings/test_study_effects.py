@@ -90,7 +90,7 @@ def notes_of(words):
 @pytest.mark.parametrize(
     ("words", "note"),
     [
-        ("timeline protocol=guided", "protocol has no effect on the study timeline, which takes"),
+        ("spectra protocol=guided", "protocol has no effect on the study spectra, which takes"),
         (
             "spectra model=geometric",
             "model has no effect on the study spectra, which takes sampled",
@@ -110,7 +110,14 @@ def test_the_run_says_so(words, note):
 
 
 @pytest.mark.parametrize(
-    "words", ["patterns", "tag_energy waveform.rolloff=0.5", "spectra", "timeline", "readings"]
+    "words",
+    [
+        "patterns",
+        "tag_energy waveform.rolloff=0.5",
+        "spectra",
+        "timeline protocol=guided",
+        "readings",
+    ],
 )
 def test_nothing_is_said_of_what_is_obeyed(words):
     assert not notes_of(f"experiment={words}")

@@ -5,11 +5,14 @@ import re
 import shutil
 from pathlib import Path
 
+import numpy as np
 import pytest
 from made_up import faults
 from small_sweeps import ARCHIVE, EXPERIMENTS, SMALLER, STAGED, overrides, simulate_into, unpack
-from support import FIXTURES, ROOT, assert_rate, load
+from support import FIXTURES, QUIET, ROOT, assert_rate, load, scenario
 
+from bsm_core import Sampling
+from pipeline import replay
 from pipeline._config.builder import Builder
 from pipeline._config.overrides import CommandLine
 from pipeline._config.request import read_request
@@ -127,6 +130,17 @@ def test_a_stored_sweep_is_todays_experiment_and_draws_its_own_figure(stored, na
         assert config_of(data).get(section) == today.config.get(section), "run small_sweeps.py"
     if "figure" in today.config:
         assert_reads_well(own_figure(data))
+
+
+def test_the_timeline_is_the_replay_of_a_trial_of_the_protocol_asked_for(bsm):
+    words = "experiment=timeline", "protocol=guided", "sampling.trials=64", "output.pictures=false"
+    bsm("run", *words, "output.dir=t", *QUIET)
+    assert_reads_well(own_figure(load("t")))
+    row = load("t").isel(case=1).dropna("step", subset=["phase"])
+    point = scenario({"protocol": "guided", "codebook.tag_width": 0.5})
+    again = replay(point, int(row.shown), Sampling(trials=64))
+    assert again.outcome == 0 and again.dwells < 32  # `blind` takes 64
+    np.testing.assert_array_equal([row.level, row.end_s], [again.energy, again.end_s])
 
 
 def assert_pages_and_findings(bsm, sweeps):
