@@ -23,6 +23,8 @@ from pipeline._results import (
     with_coverage,
 )
 
+_LONG_TAIL = 20
+
 
 def draw_result(
     dataset: xr.Dataset, view: View | None = None, *, links: bool = True
@@ -62,8 +64,10 @@ def draw_cdf(
     if len(curves) > 1:
         joined = overlay(curves, names, labels).dataset.transpose(..., steps)
         dataset = joined.assign_coords({steps: joined[steps].assign_attrs(dataset[steps].attrs)})
+    has_long_tail = 0 < _LONG_TAIL * dataset[steps].min() < dataset[steps].max()
+    scale = view.xscale or ("log" if has_long_tail else "linear")
     with style.styled():
-        return draw_sweep(dataset, replace(view, quantity=SHARE))
+        return draw_sweep(dataset, replace(view, quantity=SHARE, xscale=scale))
 
 
 def _draw(dataset: xr.Dataset, runs: dict[str, xr.Dataset], view: View) -> dict[str, Figure]:

@@ -155,7 +155,7 @@ def _simulate_spectra(scenario: Scenario, sampling: Sampling, directions: Real) 
 def timeline(scenario: Scenario, sampling: Sampling, *, cases: Cases) -> Table:
     """Return the replay of a typical attempt of each case, and the means.
 
-    The attempt shown is the success nearest to the successes' median number of frames, so each case
+    The attempt shown is the success nearest to the successes' median time to lock, so each case
     needs one. The means are over timely locks, in at most 8,192 trials.
     """
     count = min(sampling.trials, MOST_TIMELINES)
@@ -200,8 +200,8 @@ def _typical_attempt(scenario: Scenario, sampling: Sampling) -> dict[str, Any]:
             "study.name=timeline shows an attempt that locks on the tag, but none of "
             f"{sampling.trials} did."
         )
-    frames = kept["frames"][won]
-    shown = int(won[np.abs(frames - np.median(frames)).argmin()])
+    times_s = kept["time_to_lock_s"][won]
+    shown = int(won[np.abs(times_s - np.median(times_s)).argmin()])
     steps = replay_trial(scenario, sampling, shown).steps
     means = "frames", "time_to_lock_s", "locked_snr_db"
     return {

@@ -112,6 +112,7 @@ def _summary_of_trials(chosen: list[str], args: argparse.Namespace) -> xr.Datase
         if not equals:
             raise InputError(f"--against: got {key}, expected KEY=VALUE, as in protocol=blind.")
         parts = [paired_differences(trials, {key.strip(): value}, name) for name in chosen or [""]]
+        parts = [part.expand_dims("minus", axis=-1) for part in parts]  # the last label
     else:
         try:
             percents = [float(word) for word in args.quantiles.split(",")]

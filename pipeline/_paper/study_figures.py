@@ -149,8 +149,10 @@ def timeline(data: xr.Dataset) -> Figure:
         one["phase"] = "step", np.array(_PHASES)[one["phase"].to_numpy().astype(int) - 1]
         if "start_s" not in one:  # as earlier releases stored it
             one["start_s"] = one["end_s"].shift(step=1, fill_value=0)
+        for name in one.keys() & {"threshold", "beam_threshold"}:
+            one[name] = one[name].where(one["phase"] == "discovery")
         draw_energy(axes, one)
-        shown.update(one["phase"].values)
+        shown.update(one["phase"].values[one["end_s"] > one["start_s"]])
         axes.set_title(
             f"{_PAPER_PANEL.sub('', case)}.  Means: {float(one['frames']):.1f} frames, lock after "
             f"{1e3 * float(one['time_to_lock_s']):.2f} ms at {float(one['locked_snr_db']):.1f} dB"
