@@ -38,7 +38,8 @@ class _Kind:
 
 
 _ATTEMPT = {"model": "geometric", "measure": "end_to_end"}
-_BLIND = _ATTEMPT | {"protocol.name": "blind", "protocol.plugin": None}
+_ONE_TAG = _ATTEMPT | {"tags.count": 1}
+_BLIND = _ONE_TAG | {"protocol.name": "blind", "protocol.plugin": None}
 _UNJUDGED = ("link.required_snr_db", "protocol.p_req")
 _LAW_SKIPS = ("codebook.bs_width", "codebook.tag_width", "link.required_snr_db")
 _LAW_DRAWS = (*_DRAWS, "sampling.rel_error")
@@ -66,7 +67,7 @@ _STUDIES = {
     ),
     "timeline": _Kind(
         attempts.timeline,
-        _ATTEMPT,
+        _ONE_TAG,
         lambda arguments: arguments["cases"],
         skips=_UNJUDGED,
         most_trials=attempts.MOST_TIMELINES,
@@ -148,12 +149,13 @@ class Study:
     def _unobeyed(self, scenario: Scenario) -> dict[str, str]:
         """Return, by key that cannot change the study here, the end of a sentence on why."""
         kind, idle, reasons = self._kind, [], {}
+        skips = *kind.skips, "hardware.bs_beam_slots"  # only a design keeps within it
         changes = [{**kind.fixes, **case} for case in self._cases]
         for case in () if kind.reads else changes:
             with contextlib.suppress(InputError):  # the study itself says what it refuses
                 idle.append(idle_settings(scenario.replace(case)))
         for key, value in _settings_of(scenario, Sampling()).items():
-            is_used = key in kind.draws if key.startswith("sampling.") else key not in kind.skips
+            is_used = key in kind.draws if key.startswith("sampling.") else key not in skips
             if all(key in case for case in changes):
                 if any(case[key] != value for case in changes):
                     own = kind.fixes.get(key)

@@ -1,6 +1,7 @@
 """How the attempts end, as stacked shares along one key."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -23,7 +24,7 @@ from pipeline._figures.panels import axis_label, say_if_empty, split_into_panels
 from pipeline._figures.view import Roles, is_numeric
 
 _SUCCESSES = "p_link", "p_e2e", "p_usable"
-_LOOKS = (
+_LOOKS: tuple[dict[str, Any], ...] = (
     {"facecolor": style.COLOURS[5]},
     {"facecolor": style.COLOURS[1], "hatch": "////"},
     {"facecolor": style.COLOURS[4]},

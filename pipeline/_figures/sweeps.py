@@ -64,7 +64,7 @@ def draw_sweep(dataset: xr.Dataset, view: View) -> Figure:
     if roles is None:
         return _draw_point(dataset, name, [fixed], alone=bool(view.quantity))
 
-    has_value = dataset[name].pipe(np.isfinite).any(set(dims) - set(state.dims))
+    has_value = (abs(dataset[name]) < np.inf).any([dim for dim in dims if dim not in state.dims])
     blank = int(((state == 0) & ~has_value).sum())
     counts = {"failed": failed, f"gave no {name}": blank}
     faults = " and ".join(f"{count:,} {fault}" for fault, count in counts.items() if count)

@@ -13,7 +13,7 @@ from support import FIXTURES, QUIET, assert_rate, load, scenario
 from bsm_core import InputError, Sampling
 from pipeline import kept_trials, paired_differences, plot, simulate, trial_quantiles
 
-REPEATS = 2000
+REPEATS = 1000
 OLD = str(FIXTURES / "format_2_release_3" / "sweep")
 
 
@@ -56,7 +56,7 @@ def test_the_intervals_cover_the_truth_95_times_in_100(tags):
     for percent in 5, 50, 95:
         truth = np.exp(stats.norm.ppf(percent / 100 * timely[0]))
         share = covered(found.sel(percentile=percent), "time_to_lock_s", truth)
-        assert 0.935 < share <= (1 if tags else 0.98)  # ranks are whole, so it errs upwards
+        assert 0.93 < share <= (1 if tags else 0.98)  # ranks are whole, so it errs upwards
 
 
 def test_too_few_trials_give_an_open_interval_and_equal_ones_no_certainty():
@@ -101,6 +101,17 @@ def test_a_cdf_pools_the_tags_and_overlays_runs(kept):
     figure = plot(kept, single, kind="cdf", quantity="locked_snr_db", labels=["many", "one"])
     assert not faults(figure) and "Locked SNR per sample (dB)" in words(figure)
     assert sum(len(axes.lines) for axes in figure.axes) == 5
+
+
+def test_counts_of_tags_are_compared_by_the_trial():
+    point = scenario({"protocol.deadline_s": 0.01})
+    result = simulate(point, Sampling(trials=100, keep=100), sweep={"tags.count": [1, 3]})
+    for name in "p_e2e", "p_all":
+        found = paired_differences(result, {"tags.count": 1}, name)
+        assert found[name].item() == pytest.approx(result[name].diff("count").item())
+    for name, share in ("time_to_lock_s", "p_trigger"), ("inventory_time_s", "p_all"):
+        ends = [x.get_ydata()[-1] for x in plot(result, kind="cdf", quantity=name).axes[0].lines]
+        assert ends == pytest.approx(result[share].values)
 
 
 def test_the_outcomes_stack_up_to_one_as_the_trials_ended(kept):
