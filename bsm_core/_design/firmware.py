@@ -13,6 +13,7 @@ from bsm_core._protocols import protocol_of
 from bsm_core._radio import Beams, transmit_power_dbm, within_element_power
 from bsm_core._receiver import Chains, Search, tag_signatures
 from bsm_core._settings import MODULATED, Panel, Scenario, traits_of
+from bsm_core._tags import single_tags, tag_count
 from bsm_core._trials import make_medium
 
 SCHEMA_VERSION = 1
@@ -26,6 +27,7 @@ def firmware_record(
     array, protocol, hardware = scenario.array, scenario.protocol, scenario.hardware
     tables = {name: _table(scenario, beams, uses[name]) for name, beams in codebooks.items()}
     chains = Chains.of(scenario).antennas.tolist()
+    singles = single_tags(scenario) if tag_count(scenario) > 1 else [scenario]
     return {
         "schema_version": SCHEMA_VERSION,
         "protocol": None if protocol.plugin else protocol.name,
@@ -50,7 +52,7 @@ def firmware_record(
         "discovery": _discovery(scenario, tables),
         "bs": _end(array.bs, hardware.bs_phase_bits, chains=chains, stored_codewords=stored),
         "tag": _end(array.tag, hardware.tag_phase_bits, states=hardware.tag_states),
-        "tags": _tags(scenario),
+        "tags": [entry for single in singles for entry in _waveforms(single)],
         "tables": tables,
     }
 
@@ -89,8 +91,8 @@ def _discovery(scenario: Scenario, tables: Mapping[str, _Entry]) -> _Entry | Non
     }
 
 
-def _tags(scenario: Scenario) -> list[_Entry]:
-    """Each tag's tone and one period of its chips. Tags that do not modulate have no entry."""
+def _waveforms(scenario: Scenario) -> list[_Entry]:
+    """The tone and one period of the chips of each waveform that one tag may be given."""
     signalling, period = traits_of(scenario).signalling, scenario.waveform.period
     if signalling not in MODULATED:
         return []

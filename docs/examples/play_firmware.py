@@ -72,6 +72,7 @@ def play(file, world, sampling=None):
     told |= {"waveform.period": len(chips), "waveform.guard_bins": file["receiver"]["guard_bins"]}
     told |= {"protocol.doppler_search_mps": file["receiver"]["doppler_search_mps"]}
     told |= {"link.tx_power_dbm": file["tx_power_dbm"], "hardware.tag_states": states}
+    told |= {"tags.count": len(file["tags"]), "protocol.deadline_s": file["deadline_s"]}
     scenario = world.replace(told | {"protocol.plugin": Firmware})
     if abs(np.vdot(chips, tag_sequence(scenario.waveform))) < 0.6 * len(chips):
         raise ValueError("The tag does not send the tone that the reader listens for.")

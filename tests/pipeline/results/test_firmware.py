@@ -183,3 +183,11 @@ def test_the_power_is_the_one_that_the_eirp_limit_leaves():
     link = {"link.tx_power_dbm": 30, "link.distance_m": 2, "link.bs_gain_dbi": 4}
     file = firmware(link | {"array.bs_elements": 10, "link.eirp_limit_dbm": 32})
     assert file["tx_power_dbm"] == pytest.approx(32 - 4 - 10)
+
+
+def test_each_of_several_tags_sends_its_own_tone():
+    several = {"tags.count": 3, "protocol.deadline_s": 0.1, "waveform.guard_bins": 1}
+    tags = firmware(several | {"hardware.tag_states": 4, "array.bs_elements": 4})["tags"]
+    assert [tag["tone"] for tag in tags] == [{"bin": k, "hz": k * 125e3} for k in (2, -2, 3)]
+    spectra = abs(np.fft.fft([1j ** np.array(tag["waveform"]["codes"]) for tag in tags]))
+    np.testing.assert_allclose(spectra[:, [2, -2, 3]] / 64, 0.9 * np.eye(3), atol=0.01)
