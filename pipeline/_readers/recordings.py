@@ -35,6 +35,7 @@ _RAW_TYPES = {
 }
 """The type of I and of Q in a raw file, by its ending or `--format`."""
 _SIGMF = (".sigmf", ".sigmf-meta", ".sigmf-data")
+_INDICES = {"core:offset", "core:sample_start", "core:sample_count"}
 _UNREADABLE = (".gz", ".xz", ".zip", ".npz", ".mat", ".wav", ".csv", ".sigmf-collection")
 _LARGEST_SAMPLE = 1e15
 _MAX_METADATA_BYTES = 2**26
@@ -293,6 +294,9 @@ def _load_sigmf_pair(path: Path) -> tuple[Any, Callable[[], str]]:
     if data_path is None:
         raise InputError(f"{path.with_suffix('.sigmf-data')}: no such file.")
     fields = metadata["global"]
+    for part in fields, *metadata.get("captures", ()), *metadata.get("annotations", ()):
+        for key in sorted(_INDICES & part.keys()):  # `sigmf` would fail on one without naming it
+            _index(part, key)
     if (channels := fields.get("core:num_channels", 1)) not in range(1, MAX_CHANNELS + 1):
         raise InputError(
             f"{path}: core:num_channels is {channels!r}, expected 1 to {MAX_CHANNELS}."

@@ -154,6 +154,10 @@ FAULTS = {
     "real": (lambda y: edited(save_sigmf(y), "global", {"core:datatype": "rf32_le"}), "complex"),
     "type": (lambda y: edited(save_sigmf(y), "global", {"core:datatype": "x"}), "not valid SigMF"),
     "rate": (lambda y: edited(save_sigmf(y), "global", {"core:sample_rate": "8"}), "sample_rate"),
+    "index as text": (
+        lambda y: edited(save_sigmf(y), "annotations", [{"core:sample_start": "12"}]),
+        "core:sample_start is '12', expected a whole number",
+    ),
     "real npy": (lambda y: save_npy(y.real), "expected complex"),
     "nan": (lambda y: save_raw(np.where(np.arange(8192) == 77, np.nan, y)), "sample 77 is not"),
     "clipped": (lambda y: save_raw(y.view(np.float32).clip(-0.4, 0.4)[0]), "is clipped"),
