@@ -204,6 +204,8 @@ def _strongest_paths(rays: Rays, keep: Mask, max_paths: int) -> Mask:
 
 def _rotations(name: str, orientation: ArrayLike, count: int) -> Real:
     """Return matrices [count, 3, 3] with columns broadside, left and up, in world coordinates."""
+    from scipy.spatial.transform import Rotation
+
     expected = "a yaw or (yaw, pitch, roll) in degrees"
     if count > 1:
         expected += f", or one such triple for each of {count} receivers"
@@ -217,12 +219,7 @@ def _rotations(name: str, orientation: ArrayLike, count: int) -> Real:
         raise InputError(f"{name}: got an angle that is not finite, expected {expected}.")
     if angles.ndim == 0:
         angles = angles * np.array([1.0, 0.0, 0.0])
-    angles = np.deg2rad(angles.reshape(-1, 3))
-    matrix = (
-        _plane_rotations(angles[:, 0], 0, 1)
-        @ _plane_rotations(angles[:, 1], 2, 0)
-        @ _plane_rotations(angles[:, 2], 1, 2)
-    )
+    matrix = Rotation.from_euler("ZYX", angles.reshape(-1, 3), degrees=True).as_matrix()
     return np.broadcast_to(matrix, (count, 3, 3))
 
 
@@ -230,12 +227,3 @@ def checked_spacing(tag_spacing: object) -> float:
     if not isinstance(tag_spacing, numbers.Real) or not 0.01 <= float(tag_spacing) <= 10:
         raise InputError(f"tag_spacing: got {tag_spacing!r}, expected wavelengths in [0.01, 10].")
     return float(tag_spacing)
-
-
-def _plane_rotations(angle: Real, start: int, toward: int) -> Real:
-    """Return rotations [len(angle), 3, 3] that turn the axis `start` toward the axis `toward`."""
-    matrix = np.tile(np.eye(3), (angle.size, 1, 1))
-    matrix[:, start, start] = matrix[:, toward, toward] = np.cos(angle)
-    matrix[:, toward, start] = np.sin(angle)
-    matrix[:, start, toward] = -np.sin(angle)
-    return matrix
