@@ -3,6 +3,8 @@
 One list of dwells tries the fine codewords inside each locked codeword's cell, along one axis of
 one end at a time. That costs one command, and up to four dwells for each axis. Only energies are
 compared, so it needs no calibration and no model of the beams, and works on any number of chains.
+In that list every dwell waits for the slower end. Where those waits would outlast a command, each
+end gets a list of its own: first the tag, and then the BS while the tag holds its middle probe.
 
 A missed command must cost no more than the refinement. So the ordinary lock is the fallback
 throughout: the list's command travels on its BS codeword, the list leaves the tag on its tag
@@ -96,8 +98,11 @@ def refine_lock(air: Air, trials: Index, lock: Lock) -> Lock:
     bs, tag = (_Cell.of(air, pick) for pick in lock)
     if not (bs.axes or tag.axes):
         return lock
-    dwells = tag.dwells + max(bs.dwells, 1)  # the last one has the tag on its ordinary codeword
-    energies = air.energies(trials, bs.probes(tag.dwells, dwells), tag.probes(0, dwells))
+    if _two_lists_are_quicker(air, bs.dwells, tag.dwells):
+        energies = _probe_in_two_lists(air, trials, bs, tag)
+    else:
+        dwells = tag.dwells + max(bs.dwells, 1)  # the last one has the tag on its ordinary codeword
+        energies = air.energies(trials, bs.probes(tag.dwells, dwells), tag.probes(0, dwells))
     of_tag, of_bs = np.split(np.ascontiguousarray(energies.T), [tag.dwells])
     (bs_word, bs_moves), (tag_word, tag_moves) = bs.strongest(of_bs), tag.strongest(of_tag)
     if tag.axes:
@@ -105,6 +110,21 @@ def refine_lock(air: Air, trials: Index, lock: Lock) -> Lock:
         # hear the lock, and leave its broad codeword for one that noise chose.
         bs_moves &= tag_moves
     return Lock(bs.moved(bs_word, bs_moves), tag.moved(tag_word, tag_moves))
+
+
+def _two_lists_are_quicker(air: Air, bs_dwells: int, tag_dwells: int) -> bool:
+    """Whether the waits that the quicker end saves on a list of its own outlast a command."""
+    bs_s, tag_s = air.switch_s()
+    saved_s = abs(tag_s - bs_s) * (bs_dwells if bs_s < tag_s else tag_dwells - 2)
+    return min(bs_dwells, tag_dwells) > 0 and saved_s > air.settings.command_s
+
+
+def _probe_in_two_lists(air: Air, trials: Index, bs: _Cell, tag: _Cell) -> Real:
+    """Return the energies of the tag's probes and then of the BS's; shape (trials, probes)."""
+    book, words = tag.ordinary.beams, tag.probes(0, tag.dwells).index
+    first = air.energies(trials, bs.ordinary, book[words[:, 1:]])
+    second = air.energies(trials, bs.probes(1, 1 + bs.dwells), book[words[:, 0]])
+    return np.hstack([second[:, :1], first, second[:, 1:]])
 
 
 def _check_lock(lock: Lock, trials: int, array: ArraySettings) -> None:

@@ -3,6 +3,8 @@
 With a receiver on every antenna it aims by the echo's phases: see `by_phase`. With fewer chains it
 sweeps the BS's beams: see `by_energy`. So it does for an array that is out of calibration, which
 shows when an echo does not gather in one receive beam, or when aiming at it brings little gain.
+Each choice weighs the waits too: a slow tag is fitted in few codewords, and under a slow BS the tag
+is swept in one list.
 """
 
 from collections.abc import Iterator
@@ -16,7 +18,7 @@ from bsm_core._protocols.aiming import Aiming
 from bsm_core._protocols.base import Lock, Protocol, register
 from bsm_core._protocols.guided.by_energy import UNKNOWN, align_by_energy, gain_of_aiming
 from bsm_core._protocols.guided.by_phase import PhaseSearch
-from bsm_core._protocols.guided.tag_search import fit_saves_time
+from bsm_core._protocols.guided.tag_search import fit_saves_time, listening_share
 from bsm_core._protocols.refinement import refine_lock
 
 _ENERGY_SHARE = 0.05
@@ -32,6 +34,8 @@ _STRONG = 50
 aim. Such an echo is aimed at even if it does not gather, as many paths can be the cause."""
 _WEAK = 60
 """The energy of an aimed dwell on a broad tag codeword, below which a survey tells too little."""
+_WEAKEST = 15
+"""That limit falls toward this as the tag gets slower, since the sweep then costs more."""
 
 
 @register("guided", "more commands", commands=True, in_beams=True)
@@ -132,4 +136,5 @@ def _is_worth_aiming(air: Air, echo: _EchoPower, beams: int) -> Mask:
 def _needs_tag_sweep(air: Air, echo: _EchoPower) -> Mask:
     has_one_path = echo.peak >= _ONE_PATH * echo.least
     fits = fit_saves_time(air) | (has_one_path & fit_saves_time(air, has_one_path=True))
-    return ~fits | (gain_of_aiming(air) * echo.peak < _WEAK)
+    least = max(_WEAK * listening_share(air), _WEAKEST)
+    return ~fits | (gain_of_aiming(air) * echo.peak < least)

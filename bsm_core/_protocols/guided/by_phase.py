@@ -21,6 +21,7 @@ from bsm_core._protocols.guided.tag_search import (
     Dwells,
     Pointing,
     TagSearch,
+    listening_share,
     set_rows,
 )
 
@@ -51,7 +52,8 @@ class PhaseSearch:
 
     def __init__(self, air: Air, aiming: Aiming, *, sweeps: bool) -> None:
         self._air, self._aiming, self._tags = air, aiming, TagSearch(air, aiming, sweeps=sweeps)
-        self._tries_both = self._tags.has_quick_commands and not self._tags.sweeps
+        has_quick_tag = listening_share(air) >= 0.5
+        self._tries_both = self._tags.has_quick_commands and has_quick_tag and not sweeps
 
     def align(self, trials: Index, aim: Index) -> tuple[Arrival, BestCodeword]:
         """Return the strongest path's direction at the BS, and the tag's best codeword for it.

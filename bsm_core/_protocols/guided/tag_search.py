@@ -16,10 +16,12 @@ from bsm_core._protocols.guided.direction_fit import ABOVE_NOISE, fit_direction,
 from bsm_core._radio import Beams, Pick
 
 _FIRST_PROBES = 3
-_FIT_DWELLS, _FIT_COMMANDS, _FIT_COMMANDS_ONE_PATH = 14, 3, 1.5
-"""What a fit is taken to cost after its survey. The dwells include a margin for its mistakes."""
-_QUICK_COMMAND = 4
-"""The most dwells that a command may last, for it to be worth a check that is rarely needed."""
+_FIT_DWELLS, _FIT_COMMANDS, _FIT_COMMANDS_ONE_PATH = 6, 3, 1.5
+"""What a fit is taken to cost after its survey."""
+_FIT_MARGIN = 8
+"""The time that its mistakes are taken to be worth, in dwells without their waits."""
+_QUICK_COMMAND, _QUICK_CHANGE = 4, 30
+"""The most dwells that a command and a change may last, for a check that is rarely needed."""
 _ALIKE, _ALIKE_SHARE = 2.5, 0.1
 """Amplitudes within this much noise, and this share of the largest, could be one codeword's."""
 _REPEATS = 2
@@ -79,15 +81,19 @@ class TagSearch:
         narrow: The tag's narrowest codebook.
         sweeps: Whether the survey is a sweep of `narrow`, and so the whole search.
         surveyed: The codebook of the survey.
-        has_quick_commands: Whether there is time for checks that take a command.
+        has_quick_commands: Whether there is time for checks that take a command, and its wait.
     """
 
     def __init__(self, air: Air, aiming: Aiming | None, *, sweeps: bool) -> None:
         self._air, self._aiming, self.narrow = air, aiming, air.narrow_tag_codebook()
-        self._command_dwells = air.settings.command_s / air.settings.dwell_s
+        self._command_dwells = _command_dwells(air)
         self.sweeps = sweeps
         self.surveyed = self.narrow if sweeps else renamed(_broad_codebook(air), "tag_survey")
-        self.has_quick_commands = self._command_dwells <= _QUICK_COMMAND * (1 + ROUNDING)
+        dwell_s = air.settings.dwell_s * (1 + ROUNDING)
+        self.has_quick_commands = (
+            air.settings.command_s <= _QUICK_COMMAND * dwell_s
+            and max(air.switch_s()) <= _QUICK_CHANGE * dwell_s
+        )
 
     def search(self, pointing: Pointing) -> Index:
         best = self.find(pointing, self.survey(pointing))
@@ -173,8 +179,19 @@ class TagSearch:
 def fit_saves_time(air: Air, *, has_one_path: bool = False) -> bool:
     """Whether a fit is quicker than a sweep, as it is not on a small tag or slow commands."""
     commands = _FIT_COMMANDS_ONE_PATH if has_one_path else _FIT_COMMANDS
-    dwells = _FIT_DWELLS + commands * air.settings.command_s / air.settings.dwell_s
+    dwells = _FIT_DWELLS + _FIT_MARGIN * listening_share(air) + commands * _command_dwells(air)
     return len(_broad_codebook(air)) + dwells < len(air.narrow_tag_codebook())
+
+
+def listening_share(air: Air) -> float:
+    """The share of a tag sweep's time in which the BS listens, and does not wait for the tag."""
+    return air.settings.dwell_s / (air.settings.dwell_s + air.switch_s()[1])
+
+
+def _command_dwells(air: Air) -> float:
+    """What it costs to begin a list of tag codewords, in further dwells of that list."""
+    bs_s, tag_s = air.switch_s()
+    return (air.settings.command_s + max(bs_s - tag_s, 0)) / (air.settings.dwell_s + tag_s)
 
 
 def amplitudes_of(air: Air, energies: Real) -> Real:

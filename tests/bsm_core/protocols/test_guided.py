@@ -17,6 +17,7 @@ SCANNING = {
     "codebook.tag_width": 1,
 }
 REFINED_SCAN = SCANNING | {"codebook.oversampling": 4, "link.required_snr_db": 6}
+IN_ORDER = {"protocol.illumination": "scan", "protocol.tag_hopping": "cycle"}
 PANELS = {
     "array.bs_elements": 64,
     "array.tag_elements": 64,
@@ -162,3 +163,50 @@ def test_guided_loses_in_no_random_ordinary_scenario(scenarios):
     leads = {seed: lead_in_ordinary_scenario(seed) for seed in range(scenarios)}
     assert not {seed: found for seed, found in leads.items() if found < -0.015}
     assert np.mean(list(leads.values())) > 0.01
+
+
+def switching_scenario(seed):
+    """An ordinary scenario, in which one end is slow or both are."""
+    rng = np.random.default_rng([1, seed])
+    slow_s, quick_s = rng.choice([1e-5, 3e-5, 1e-4, 3e-4, 1e-3]), rng.choice([0, 1e-6, 1e-5])
+    bs_s, tag_s = [(quick_s, slow_s), (slow_s, quick_s), (slow_s, slow_s)][rng.choice([0, 0, 1, 2])]
+    changes = ordinary_scenario(seed) | {
+        "hardware.bs_switch_s": float(bs_s),
+        "hardware.tag_switch_s": float(tag_s),
+    }
+    if rng.random() < 0.3:
+        changes |= {"hardware.bs_chains": 1} | SCANNING
+    if "protocol.illumination" in changes and rng.random() < 0.7:
+        changes |= IN_ORDER | {"protocol.hop_frames": changes["array.bs_elements"]}
+    return changes
+
+
+def lead_with_switching(seed):
+    first = lead(changes := switching_scenario(seed), ["blind"], 1024)
+    return first if first > -0.005 else lead(changes, ["blind"], 16384, seed=1)
+
+
+@pytest.mark.parametrize(
+    ("scenarios", "losses"), [(8, 0), pytest.param(300, 6, marks=pytest.mark.exhaustive)]
+)
+def test_guided_seldom_loses_with_switching_times(scenarios, losses):
+    leads = np.array([lead_with_switching(seed) for seed in range(scenarios)])
+    assert (leads < -0.015).sum() <= losses and leads.mean() > 0.04
+
+
+def test_a_slow_tag_leaves_both_protocols_their_marks():
+    changes = REFINED_SCAN | IN_ORDER | {"protocol.hop_frames": 32, "hardware.bs_chains": 1}
+    changes |= {"hardware.bs_switch_s": 1e-6, "hardware.tag_switch_s": 1e-4}
+    assert run(changes, protocol="guided")["p_link"].low >= 0.87
+    assert run(changes, protocol="blind")["p_link"].low >= 0.79
+
+
+@pytest.mark.parametrize("chains", [None, 1])
+def test_guided_changes_the_slow_end_seldom(chains):
+    changes = {"protocol": "guided", "array.tag_elements": 16, "hardware.bs_chains": chains}
+    changes |= {"link.snr_db": -5, "channel.kappa_db": 10}
+    slow_tag = run(changes | {"hardware.tag_switch_s": 3e-4}, 1024)
+    assert slow_tag["dwells"].high < run(changes, 1024)["dwells"].low - 6
+    changes |= {"array.tag_elements": 32, "protocol.mean_coherence_s": 1}
+    slow_bs = run(changes | {"hardware.bs_switch_s": 1e-3}, 1024)
+    assert slow_bs["commands"].high < run(changes, 1024)["commands"].low / 2

@@ -72,8 +72,10 @@ def test_a_plugin_is_refined_only_where_it_locks_on_the_usual_codebooks():
 
 @pytest.mark.parametrize("required_db", [6, 10])
 @pytest.mark.parametrize("name", ["blind", "guided"])
-def test_refining_does_no_harm_where_commands_are_missed(name, required_db):
+@pytest.mark.parametrize("tag_switch_s", [0, 2e-5])
+def test_refining_does_no_harm_where_commands_are_missed(name, required_db, tag_switch_s):
     changes = {"protocol": name, "protocol.command_loss": 0.3, "link.required_snr_db": required_db}
+    changes |= {"hardware.tag_switch_s": tag_switch_s}
     assert run(changes | FINE, 4096)["p_link"].high > run(changes, 4096)["p_link"].low
 
 
@@ -104,3 +106,13 @@ def test_the_refinements_command_takes_its_time():
     assert "protocol.command_s has no effect" in " ".join(notes(scenario(slow)))
     assert not notes(scenario(slow | FINE))
     assert run(slow | FINE, 256)["commands"].value == 1
+
+
+@pytest.mark.parametrize(("b", "g", "waits_s"), [(0, 1e-4, 4e-4), (1e-4, 0, 6e-4), (0, 1e-6, 8e-6)])
+def test_refining_changes_the_slower_end_only_where_it_must(b, g, waits_s):
+    changes = ONE_PATH | {"protocol.mean_coherence_s": 100, "codebook.tag_width": 2}
+    changes |= {"hardware.bs_switch_s": b, "hardware.tag_switch_s": g}
+    coarse, fine = run(changes, 512), run(changes | FINE, 512)
+    assert fine["switching_s"].value - coarse["switching_s"].value == pytest.approx(waits_s)
+    at_once = run(changes | FINE | {"hardware.bs_switch_s": 0, "hardware.tag_switch_s": 0}, 512)
+    assert fine["locked_snr_db"].value == pytest.approx(at_once["locked_snr_db"].value, abs=0.05)
