@@ -163,30 +163,28 @@ class GeometricMedium(Medium):
         The choices are every BS codeword in turn, each with the same list of the tag's. Returns the
         crossings, and for each the index of the choice that crossed.
         """
-        clean = self._one_chain_amplitudes(choices) if test.beams is None else None
-        if clean is None:
+        if test.beams is not None or not self._is_one_number(choices):
             clean = self._in_runs(choices, lambda run: self._clean(run)[:, :, 0])
-        return draw_first_crossings(clean, test, most, self.streams.noise, scan)
+            return draw_first_crossings(clean, test, most, self.streams.noise, scan)
+        trials, bs = choices.trials, codebook_and_indices(choices.bs)[0]
+        tag, words = codebook_and_indices(choices.tag)
+        held, receive = tag[words[:, : scan.tag.size]], self.front_end.chains.single_weights(bs)
+        energies = self.echoes.one_chain_sweeps(trials, bs, held, receive)
+        energies *= self._single_scale(choices._replace(bs=bs))[:, None]
+        clean = np.sqrt(energies).transpose(0, 2, 1).astype(np.complex64, order="C")
+        return draw_first_crossings(
+            clean.reshape(*choices.shape, 1), test, most, self.streams.noise, scan
+        )
 
-    def _one_chain_amplitudes(self, choices: Windows) -> Complex | None:
-        """Each choice's noise-free modulus, (trials, choices, 1), or None without a shortcut."""
-        bs, _ = codebook_and_indices(choices.bs)
-        tag, indices = codebook_and_indices(choices.tag)
-        sweeps = []
-        for held in indices.T[: choices.shape[1] // len(bs)]:
-            if (sweep := self._one_chain_energies(choices._replace(bs=bs, tag=tag[held]))) is None:
-                return None
-            sweeps.append(np.sqrt(sweep))
-        return np.stack(sweeps, axis=2, dtype=np.complex64).reshape(*choices.shape, 1)
+    def _is_one_number(self, windows: Windows) -> bool:
+        """Whether a window gives one output: of one filter, on a single chain, with no clutter."""
+        is_plain = self.modulated and not self._search.doppler_cycles and windows.receive is None
+        return is_plain and self.has_one_output
 
-    def _one_chain_energies(self, windows: Windows) -> Real | None:
-        """The noise-free energy on one chain, (trials, windows), or None without a shortcut."""
-        front_end, bs = self.front_end, codebook_and_indices(windows.bs)[0]
-        is_plain = self.modulated and not (front_end.has_phase_noise or self._search.doppler_cycles)
-        if not (is_plain and windows.receive is None and front_end.chains.is_reciprocal(bs)):
-            return None
-        echo = self.echoes.one_chain_energies(windows.trials, windows.bs, windows.tag)
-        return None if echo is None else echo * power(self._scale(windows))
+    def _single_scale(self, windows: Windows) -> Real:
+        """What turns a single chain's echo energy into the filter's, over all its noise."""
+        noise = self.front_end.single_noise(windows.trials, windows.bs)
+        return np.divide(power(self._gain(windows)), noise, dtype=np.float32)
 
     def _in_runs(self, windows: Windows, measure: Callable[[Windows], _Output]) -> _Output:
         """Return `measure(windows)`, computed a few trials at a time to bound the memory."""
@@ -209,8 +207,9 @@ class GeometricMedium(Medium):
 
     def _clean_energies(self, windows: Windows) -> Real:
         """Return the noise-free energy on all chains, over the noise; shape (trials, windows)."""
-        if (energies := self._one_chain_energies(windows)) is not None:
-            return energies
+        if self._is_one_number(windows):
+            echo = self.one_chain_energies(windows.trials, windows.bs, windows.tag)
+            return np.multiply(echo, self._single_scale(windows))
         if not self.modulated or not self.front_end.is_transparent or self._sees_target:
             return np.asarray(
                 self._in_runs(windows, lambda run: energy(self._clean(run)).sum(axis=2))
@@ -254,6 +253,13 @@ class GeometricMedium(Medium):
 
     def _scale(self, windows: Windows) -> Complex:
         """What turns Hᵀ Φ H w into the filter's output over the noise; (trials, windows or 1)."""
+        gain = self._gain(windows)
+        if self.scenario.hardware.dynamic_range_db is None:
+            return gain
+        return gain * (self.front_end.noise(windows.trials, windows.bs) ** -0.5).astype(np.float32)
+
+    def _gain(self, windows: Windows) -> Complex:
+        """The same over the thermal noise alone; (trials, 1)."""
         samples = windows.samples
         if samples not in self._gains:
             kept: Complex | float = samples**0.5
@@ -261,10 +267,7 @@ class GeometricMedium(Medium):
                 curves = _filter_gain(self.tag, filter_bank(self.tag, NO_SEARCH, samples))
                 kept = read_cyclic(curves, self.signature, -self.delay)
             self._gains[samples] = (kept * self.amplitude).astype(np.complex64)
-        gain = self._gains[samples][windows.trials, None]
-        if self.scenario.hardware.dynamic_range_db is None:
-            return gain
-        return gain * (self.front_end.noise(windows.trials, windows.bs) ** -0.5).astype(np.float32)
+        return self._gains[samples][windows.trials, None]
 
     def _instants(self, windows: Windows, *, coherent: bool = False) -> Instants:
         """When the echo is needed. An energy detector keeps moments apart, unless `coherent`."""

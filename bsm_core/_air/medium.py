@@ -15,7 +15,15 @@ from bsm_core._channel import (
     generator,
     most_paths,
 )
-from bsm_core._echoes import Echoes, End, Instants, Returns, Windows, fastest_echoes
+from bsm_core._echoes import (
+    Echoes,
+    End,
+    Instants,
+    Returns,
+    Windows,
+    codebook_and_indices,
+    fastest_echoes,
+)
 from bsm_core._numerics import Complex, Index, Mask, Real, energy, power
 from bsm_core._radio import Pick, downlink_dbm, noise_amplitudes, round_trip_s, snr_by_link, tone_hz
 from bsm_core._receiver import (
@@ -106,10 +114,22 @@ class Medium(ABC):
         offset_hz = tone_hz(scenario, self.tag.nominal)[self.signature]
         return noise_amplitudes(scenario, offset_hz, round_trip_s(scenario)[self.paths.link])
 
+    @property
+    def has_one_output(self) -> bool:
+        """Whether the BS has a single chain, and `one_chain_energies` applies."""
+        return self.front_end.chains.is_single and self.echoes.serves_one_chain
+
+    def one_chain_energies(self, trials: Index, bs: End, tag: End) -> Real:
+        """The energy of Hᵀ Φ H w on a single chain that listens as it sends; (trials, windows)."""
+        receive = self.front_end.chains.single_weights(codebook_and_indices(bs)[0])
+        return self.echoes.one_chain_energies(trials, bs, tag, receive)
+
     def echo_energies(self, trials: Index, bs: Pick, tag: Pick, time_s: Real) -> Real:
         """The energy of Hᵀ Φ H w on the chains, (trials,), without the SNR or whitening."""
         if not self.front_end.chains.combines:
             return self.echoes.pair_energies(trials, bs, tag, time_s)
+        if self.has_one_output:
+            return self.one_chain_energies(trials, bs, tag)[:, 0]
         vectors = self.echoes.vectors(trials, bs, tag, Instants(time_s[:, None]))
         return energy(self.front_end.combine(vectors, bs))[:, 0, 0]
 
@@ -120,6 +140,9 @@ class Medium(ABC):
         when = Instants(None if time_s is None else time_s[:, None])
         if self.front_end.is_transparent:
             return self.echoes.energies(trials, bs, tag, when)[..., 0]
+        if self.has_one_output:
+            share = self.front_end.noise(trials, bs) / self.front_end.single_noise(trials, bs)
+            return self.one_chain_energies(trials, bs, tag) * share
         vectors = self.echoes.vectors(trials, bs, tag, when)
         return energy(self.front_end.outputs(vectors, trials, bs))[..., 0]
 

@@ -21,6 +21,7 @@ from bsm_core._channel.plugins import ChannelDraw, ClutterDraw, pilot_powers
 from bsm_core._channel.scene import (
     ElementErrors,
     Scene,
+    TagView,
     draw_errors,
     draw_motion,
     errors_of,

@@ -1,6 +1,6 @@
 """The echoes on each antenna, without noise."""
 
-from bsm_core._echoes.echoes import ClutterEchoes, Echoes, Returns
+from bsm_core._echoes.echoes import FEWEST_IN_LANES, ClutterEchoes, Echoes, Returns
 from bsm_core._echoes.exact_echoes import ExactClutter, ExactEchoes, Source
 from bsm_core._echoes.still_echoes import fastest_echoes, is_cheaper_on_paths
 from bsm_core._echoes.windows import (

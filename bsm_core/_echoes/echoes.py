@@ -4,7 +4,7 @@
 """
 
 import math
-from functools import cached_property, partial
+from functools import cache, cached_property, partial
 
 import numpy as np
 
@@ -14,11 +14,20 @@ from bsm_core._channel import (
     ElementErrors,
     Paths,
     Scene,
+    TagView,
     draw_clutter,
     draw_target,
     join_clutter,
 )
-from bsm_core._echoes.kernels import elements, paired, place_table, weight_table
+from bsm_core._echoes.kernels import (
+    beam_table,
+    elements,
+    one_chain,
+    paired,
+    passes,
+    place_table,
+    weight_table,
+)
 from bsm_core._echoes.windows import AT_ONE_MOMENT, End, Instants, codebook_and_indices, dwell_count
 from bsm_core._numerics import (
     WIDTH,
@@ -26,13 +35,14 @@ from bsm_core._numerics import (
     Index,
     Real,
     add_noise,
-    aligned,
     contiguous,
     empty_with_margin,
 )
 from bsm_core._radio import Beams, Directions, Pick, clutter_level, leakage_level
 from bsm_core._settings import ArraySettings, Panel, Scenario
 
+FEWEST_IN_LANES = 6
+"""The codewords from which a sweep is quicker with those in the lanes."""
 UNIT = np.ones((1, 1), np.complex64)
 _STILL = np.zeros((0, 0), np.float32)
 _NO_ERRORS = np.zeros((0, 1, 2, 2, WIDTH), np.float32)
@@ -44,11 +54,15 @@ class Echoes:
     Each method takes the trials, both ends' codewords, and the moments at which the tag is seen.
     """
 
-    reflector = elements.STEERED
+    reflector = passes.STEERED
 
     def __init__(self, scene: Scene) -> None:
         self.scene, self.array = scene, scene.array
-        self._scratches: dict[int, Real] = {}
+        self._has_panel = max(self.array.bs_rows, self.array.tag_rows) > 1
+        bs, tag = (place_table(end).shape[1] // WIDTH for end in (self.array.bs, self.array.tag))
+        sizes = scene.paths.gain.shape[1], bs, tag
+        self._scratch = cache(partial(elements.workspace, *sizes))
+        self._one_chain_work = cache(partial(one_chain.workspace, *sizes))
 
     def vectors(
         self,
@@ -73,9 +87,26 @@ class Echoes:
         self._fill(out, elements.ENERGIES, trials, (bs, tag), when, UNIT)
         return out
 
-    def one_chain_energies(self, trials: Index, bs: End, tag: End) -> Real | None:
-        """|wᵀ Hᵀ Φ H w|² by (trials, windows), or None from an engine that has no shortcut."""
-        return None
+    @property
+    def serves_one_chain(self) -> bool:
+        """Whether the next two methods apply, which never form the antennas' outputs."""
+        return self.scene.is_still
+
+    def one_chain_energies(self, trials: Index, bs: End, tag: End, receive: Beams) -> Real:
+        """|vᵀ Hᵀ Φ H w|² by (trials, windows). `receive` has a v for each w of the codebook."""
+        if isinstance(bs, Beams) and len(bs) >= FEWEST_IN_LANES and dwell_count(tag, tag) == 1:
+            return self.one_chain_sweeps(trials, bs, tag, receive)[:, 0]
+        out = np.empty((len(trials), dwell_count(bs, tag)), np.float32)
+        link, task = (
+            self._link(self.scene.at_start, bs, tag),
+            self._task(trials, tag, weight_table(receive)),
+        )
+        one_chain.windows(link, task, self._one_chain_work(1), out)
+        return out
+
+    def one_chain_sweeps(self, trials: Index, bs: Beams, tag: End, receive: Beams) -> Real:
+        """The same for a sweep of `bs` on each of the tag's codewords; (trials, those, beams)."""
+        return self._in_lanes(trials, (bs, tag, receive), dwell_count(tag, tag))
 
     def arriving(self, trials: Index, bs: End, time_s: Real | None = None) -> Complex:
         """Each path's amplitude on the tag's element 0, shape (trials, windows, paths)."""
@@ -103,8 +134,6 @@ class Echoes:
         if not out.size:
             return
         scene, shape, (bs, tag) = self.scene, out.shape[:2], ends
-        bs_book, bs_words = codebook_and_indices(bs)
-        tag_book, tag_words = codebook_and_indices(tag)
         middle_s = when.middle_s
         if middle_s is None:
             middle_s = np.zeros((0, 0) if scene.is_still else shape)
@@ -112,20 +141,12 @@ class Echoes:
         if scene.motion.turn_rad_s is not None:  # each window gets a row and a view of its own
             trials, views = np.repeat(trials, shape[1]), np.arange(math.prod(shape))
             view = scene.turned(trials, middle_s.ravel())
-            bs_words, tag_words = (
-                np.broadcast_to(x, shape).reshape(-1, 1) for x in (bs_words, tag_words)
+            bs, tag = (
+                Pick(book, np.broadcast_to(words, shape).reshape(-1, 1))
+                for book, words in map(codebook_and_indices, ends)
             )
             scale = np.broadcast_to(scale, shape).reshape(-1, 1)
             shape = len(trials), 1
-        array, paths = self.array, scene.paths
-        link = elements.Link(
-            bs=_end_arrays(array.bs, paths.bs, bs_book, bs_words),
-            tag=_end_arrays(array.tag, view.directions, tag_book, tag_words),
-            gain=view.gain.view(np.float32),
-            doppler_hz=self._doppler_hz,
-            counts=paths.count,
-            errors=self._errors,
-        )
         rows = elements.Rows(
             trials=contiguous(trials),
             views=contiguous(views),
@@ -135,10 +156,35 @@ class Echoes:
             offsets_s=when.offsets_s,
             weights=when.weights,
         )
-        reflector = elements.MIRRORED if tag_book.mirrored else self.reflector
-        has_panel = max(array.bs_rows, array.tag_rows) > 1
-        task = elements.Task(output, reflector, array.bs_elements, has_panel)
-        elements.echoes(link, rows, task, self._scratch(len(when.weights)), out.reshape(-1))
+        task = elements.Task(output, self._reflector(tag), self.array.bs_elements, self._has_panel)
+        work = self._scratch(len(when.weights))
+        elements.echoes(self._link(view, bs, tag), rows, task, work, out.reshape(-1))
+
+    def _in_lanes(self, trials: Index, ends: tuple[Beams, End, Beams], lists: int) -> Real:
+        """What `one_chain.sweeps` gives for (BS, tag, receive); shape (trials, lists, beams)."""
+        bs, tag, receive = ends
+        link, table = self._link(self.scene.at_start, bs, tag), beam_table(bs)
+        link = link._replace(bs=link.bs._replace(book=table))
+        out = np.empty((len(trials), lists, len(table) * WIDTH), np.float32)
+        task = self._task(trials, tag, beam_table(receive))
+        one_chain.sweeps(link, task, self._one_chain_work(len(bs)), out)
+        return out[..., : len(bs)]
+
+    def _link(self, view: TagView, bs: End, tag: End) -> passes.Link:
+        return passes.Link(
+            bs=_end_arrays(self.array.bs, self.scene.paths.bs, bs),
+            tag=_end_arrays(self.array.tag, view.directions, tag),
+            gain=view.gain.view(np.float32),
+            doppler_hz=self._doppler_hz,
+            counts=self.scene.paths.count,
+            errors=self._errors,
+        )
+
+    def _task(self, trials: Index, tag: End, receive: Real) -> one_chain.Task:
+        return one_chain.Task(contiguous(trials), receive, self._reflector(tag), self._has_panel)
+
+    def _reflector(self, tag: End) -> int:
+        return passes.MIRRORED if codebook_and_indices(tag)[0].mirrored else self.reflector
 
     @cached_property
     def _doppler_hz(self) -> Real:
@@ -149,25 +195,17 @@ class Echoes:
     def _errors(self) -> ElementErrors:
         return ElementErrors(*(_NO_ERRORS if x is None else paired(x) for x in self.scene.errors))
 
-    def _scratch(self, filters: int) -> Real:
-        if filters not in self._scratches:
-            bs, tag = (
-                place_table(end).shape[1] // WIDTH for end in (self.array.bs, self.array.tag)
-            )
-            size = elements.work_size(self.scene.paths.gain.shape[1], bs, tag, filters)
-            self._scratches[filters] = aligned((size,))
-        return self._scratches[filters]
 
-
-def _end_arrays(panel: Panel, paths: Directions, book: Beams, words: Index) -> elements.EndArrays:
+def _end_arrays(panel: Panel, paths: Directions, end: End) -> passes.EndArrays:
+    book, words = codebook_and_indices(end)
     places, weights = place_table(panel), weight_table(book)
-    return elements.EndArrays(paths.u, paths.v, places, weights, contiguous(words))
+    return passes.EndArrays(paths.u, paths.v, places, weights, contiguous(words))
 
 
 class ClutterEchoes(Echoes):
     """Computes the clutter's echo H_sc w. No tag plays a part, so give the BS's end for both."""
 
-    reflector = elements.SCATTERED
+    reflector = passes.SCATTERED
 
     @classmethod
     def of(cls, array: ArraySettings, clutter: Clutter, errors: ElementErrors) -> "ClutterEchoes":
@@ -177,6 +215,11 @@ class ClutterEchoes(Echoes):
         paths = Paths(clutter.gain.astype(np.complex64), where, where, count, np.zeros_like(count))
         bare = ArraySettings(bs_elements=array.bs_elements, bs_rows=array.bs_rows, tag_elements=1)
         return cls(Scene(bare, paths, errors._replace(reflecting=None)))
+
+    def on_one_chain(self, bs: Beams, receive: Beams) -> tuple[Complex, Real]:
+        """Return vᵀ H_sc w, and the energy on all antennas, for each trial and each codeword."""
+        parts = self._in_lanes(np.arange(len(self.scene.paths.gain)), (bs, bs, receive), 3)
+        return parts[:, 0] + np.complex64(1j) * parts[:, 1], np.maximum(parts[:, 2], 0)
 
 
 class Returns:
@@ -216,7 +259,7 @@ class Returns:
         return self._draws.take("leakage", self.trials, draw, antennas)
 
     @cached_property
-    def clutter_echoes(self) -> Echoes:
+    def clutter_echoes(self) -> ClutterEchoes:
         """The scatterers' echo H_sc w on each antenna."""
         return self._echoes_of(self.clutter)
 
@@ -226,11 +269,11 @@ class Returns:
         return self._echoes_of(self.target)
 
     @cached_property
-    def all_echoes(self) -> Echoes:
+    def all_echoes(self) -> ClutterEchoes:
         """The scatterers' and the target's echoes together. It needs `has_echoes`."""
         if not self.has_target:
             return self.clutter_echoes
         return self._echoes_of(join_clutter(self.clutter, self.target))
 
-    def _echoes_of(self, scatterers: Clutter) -> Echoes:
+    def _echoes_of(self, scatterers: Clutter) -> ClutterEchoes:
         return ClutterEchoes.of(self._scenario.array, scatterers, self._scene.errors)

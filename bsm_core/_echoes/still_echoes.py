@@ -88,8 +88,17 @@ class PathPairEchoes(Echoes):
             return energies[..., None]
         return energies[..., None] * power(when.weights[:, 0])
 
-    def one_chain_energies(self, trials: Index, bs: End, tag: End) -> Real | None:
-        return self._sweep(trials, bs, tag, one_chain=True)
+    def one_chain_energies(self, trials: Index, bs: End, tag: End, receive: Beams) -> Real:
+        is_reciprocal = receive is codebook_and_indices(bs)[0]
+        found = self._sweep(trials, bs, tag, one_chain=True) if is_reciprocal else None
+        return super().one_chain_energies(trials, bs, tag, receive) if found is None else found
+
+    def one_chain_sweeps(self, trials: Index, bs: Beams, tag: End, receive: Beams) -> Real:
+        if receive is not bs:
+            return super().one_chain_sweeps(trials, bs, tag, receive)
+        book, words = codebook_and_indices(tag)
+        held = np.broadcast_to(words, (len(trials), words.shape[1])).T
+        return np.stack([self.one_chain_energies(trials, bs, book[x], bs) for x in held], axis=1)
 
     def _sweep(self, trials: Index, bs: End, tag: End, *, one_chain: bool) -> Real | None:
         """The energies (trials, codewords) if one end sweeps and one holds, else None."""
@@ -159,6 +168,10 @@ class MatrixEchoes(Echoes):
         runs = slices(len(trials), dwell_count(bs, tag) * self.array.bs_elements, at_once=2**16)
         parts = [energy(self._echo(trials[r], rows_of(bs, r), rows_of(tag, r))) for r in runs]
         return np.concatenate(parts)[..., None] * power(when.weights[:, 0])
+
+    @property
+    def serves_one_chain(self) -> bool:
+        return False
 
     def _echo(self, trials: Index, bs: End, tag: End) -> Complex:
         """Hᵀ Φ H w by matrix products, shape (trials, windows, M)."""

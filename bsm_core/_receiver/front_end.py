@@ -7,11 +7,18 @@ phase noise that rides on the unmodulated returns.
 
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from bsm_core._echoes import End, Returns, codebook_and_indices, first_codewords, with_codebook
+from bsm_core._echoes import (
+    FEWEST_IN_LANES,
+    End,
+    Returns,
+    codebook_and_indices,
+    first_codewords,
+    with_codebook,
+)
 from bsm_core._numerics import (
     WIDTH,
     Complex,
@@ -23,6 +30,7 @@ from bsm_core._numerics import (
     kernel,
     load,
     peek,
+    power,
     put,
     totals,
     zeros,
@@ -99,9 +107,14 @@ class Chains:
         """Receive codewords with which each tile listens with the phases that it sends in `bs`."""
         return _sending_phases(self, bs)
 
-    def is_reciprocal(self, bs: Beams) -> bool:
-        """Whether one chain listens with exactly the codewords that are sent, norm and all."""
-        return self.combines and self.count == 1 and _is_unchanged(self, bs)
+    @property
+    def is_single(self) -> bool:
+        """Whether one chain sums all antennas."""
+        return self.combines and self.count == 1
+
+    def single_weights(self, bs: Beams) -> Beams:
+        """What a single chain applies under `bs`. It is `bs` itself where the two are equal."""
+        return _single_weights(self, bs)
 
     def weights(self, receive: Beams) -> Complex:
         """The codewords as the chains apply them: rounded, and of unit norm on each tile; (K, M).
@@ -145,8 +158,9 @@ def _sending_phases(chains: Chains, bs: Beams) -> Beams:
 
 
 @lru_cache(maxsize=32)
-def _is_unchanged(chains: Chains, bs: Beams) -> bool:
-    return np.allclose(chains.sending_phases(bs).weights, bs.weights)
+def _single_weights(chains: Chains, bs: Beams) -> Beams:
+    receive = chains.sending_phases(bs)
+    return bs if np.allclose(receive.weights, bs.weights) else receive
 
 
 @lru_cache(maxsize=32)
@@ -183,6 +197,13 @@ def _combine(y: Any, table: Any, indices: Any, starts: Any, length: int, out: An
                     slot += 1
 
 
+class _Noises(NamedTuple):
+    """A single chain's noise over the thermal, by trial and BS codeword."""
+
+    white: Real
+    whole: Real
+
+
 class FrontEnd:
     """The receivers of a batch. Its methods take BS codewords as `radiated` gives them.
 
@@ -198,6 +219,7 @@ class FrontEnd:
         """Whether the outputs are the antennas themselves, so that their energy is the echo's."""
         self._last_vectors: tuple[Index, End, Complex] | None = None
         self._last_powers: dict[Beams, tuple[Index, Real]] = {}
+        self._noises: dict[Beams, _Noises] = {}
 
     def radiated(self, beams: Beams) -> Beams:
         """The codewords as sent, which `hardware.per_element_power` may scale down."""
@@ -214,7 +236,19 @@ class FrontEnd:
         """The white noise's power over the thermal; broadcasts to (trials, windows)."""
         if self.scenario.hardware.dynamic_range_db is None:
             return np.ones((1, 1))
+        if (known := self._known_noises(bs)) is not None:
+            return _looked_up(known.white, trials, bs)
         return noise_level(self.scenario, self._clutter_power(trials, bs), self.leaking_share(bs))
+
+    def single_noise(self, trials: Index, bs: End) -> Real:
+        """As `noise`, with the phase noise, for a single chain that listens as it sends."""
+        if not self.has_phase_noise:
+            return self.noise(trials, bs)
+        if (known := self._known_noises(bs)) is not None:
+            return _looked_up(known.whole, trials, bs)
+        return self.noise(trials, bs) * (
+            1 + power(self._carrier_noise(trials, bs, None))[..., 0, 0]
+        )
 
     def combine(self, vectors: Complex, bs: End, receive: End | None = None) -> Complex:
         """As `Chains.combine`. Without `receive`, the chains listen with the phases of `bs`."""
@@ -231,11 +265,39 @@ class FrontEnd:
         outputs = self.combine(vectors, bs, receive)
         if not self.has_phase_noise:
             return outputs
+        if receive is None and (known := self._known_noises(bs)) is not None:
+            share = _looked_up(known.white, trials, bs) / _looked_up(known.whole, trials, bs)
+            outputs *= np.sqrt(share)[..., None, None]
+            return outputs
         c = self._carrier_noise(trials, bs, receive)
         root = np.sqrt(1 + energy(c))
         along = np.einsum("...r,...r->...", c.conj(), outputs) / (root * (root + 1))
         outputs -= c * along[..., None]
         return outputs
+
+    def _known_noises(self, bs: End) -> _Noises | None:
+        """A single chain's noise under every codeword, from the first sweep of the codebook on."""
+        if not isinstance(bs, Beams):
+            return self._noises.get(bs.beams)
+        is_worth_it = FEWEST_IN_LANES <= len(bs) <= 2 * self.chains.array.elements
+        if is_worth_it and self.chains.is_single and bs not in self._noises:
+            self._noises[bs] = self._noises_under(bs)
+        return self._noises.get(bs)
+
+    def _noises_under(self, bs: Beams) -> _Noises:
+        returns, receive = self.returns, self.chains.single_weights(bs)
+        share, shape = self.leaking_share(bs).astype(np.float32), (returns.trials, len(bs))
+        heard, in_all = np.zeros(shape, np.complex64), np.zeros(shape, np.float32)
+        if returns.has_echoes:
+            heard, in_all = returns.all_echoes.on_one_chain(bs, receive)
+        white = noise_level(self.scenario, in_all / self.chains.array.elements, share)
+        if self._phase_noise is None:
+            return _Noises(white, white)
+        of_leakage, of_echoes = (x.astype(np.float32)[:, None] for x in self._phase_noise)
+        leaked = returns.leakage @ (receive.weights.T * np.sqrt(share)).astype(np.complex64)
+        leaked *= of_leakage
+        heard *= of_echoes
+        return _Noises(white, white + power(heard + leaked))
 
     def _carrier_noise(self, trials: Index, bs: End, receive: End | None) -> Complex:
         """The vector c over the white noise's amplitude; (trials, windows or 1, 1, R)."""
@@ -283,3 +345,10 @@ class FrontEnd:
             last[trials[new]] = index[new]
             powers[trials[new]] = compute(trials[new], beams[index[new]])[:, 0]
         return powers[trials, None]
+
+
+def _looked_up(table: Real, trials: Index, bs: End) -> Real:
+    """The entries of `table` (all trials, codewords) for these windows."""
+    if isinstance(bs, Beams):
+        return table.take(trials, axis=0)
+    return np.asarray(table.take(trials[:, None] * table.shape[1] + codebook_and_indices(bs)[1]))

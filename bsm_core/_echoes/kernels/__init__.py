@@ -1,7 +1,8 @@
 """The compiled loops behind the echoes, and the tables that they read."""
 
-from bsm_core._echoes.kernels import elements, matrix, path_pairs
+from bsm_core._echoes.kernels import elements, matrix, one_chain, passes, path_pairs
 from bsm_core._echoes.kernels.tables import (
+    beam_table,
     half_place_table,
     is_folded,
     overlap_table,

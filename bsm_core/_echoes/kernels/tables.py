@@ -118,6 +118,13 @@ def weight_table(beams: Beams) -> Real:
     return table
 
 
+@lru_cache(maxsize=16)
+def beam_table(beams: Beams) -> Real:
+    """`weight_table` with sixteen codewords in the lanes; (lanes of codewords, pairs, 2, 2, 16)."""
+    pairs = np.moveaxis(weight_table(beams), 4, 2)
+    return _in_lanes(pairs.reshape(len(beams), -1, 2, 2))
+
+
 @lru_cache(maxsize=8)
 def place_table(panel: Panel) -> Real:
     """The front elements' places in the array, for each of `_pairs`; shape (4, lanes).

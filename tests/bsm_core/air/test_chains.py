@@ -8,7 +8,8 @@ from support import assert_rate, run, scenario
 from bsm_core import Beams, InputError, Lock, Protocol, bs_codebook
 from bsm_core._air import Air, Attempts, GeometricMedium, Streams
 from bsm_core._air.first_crossing import draw_first_crossings
-from bsm_core._radio import panel_response
+from bsm_core._echoes import ExactClutter
+from bsm_core._radio import noise_level, panel_response
 from bsm_core._receiver import Chains, FrameTest, receive_beams
 from bsm_core._report import notes
 from bsm_core._settings import Panel
@@ -72,16 +73,32 @@ def test_each_chain_sums_its_tile(model, array, chains, rows, own):
     np.testing.assert_allclose(z / gain[:, None, None], expected, atol=0.02)
 
 
-@pytest.mark.parametrize("widths", [(1 / 16, 1 / 16), (0.5, 0.5), (0.125, 2)])
-@pytest.mark.parametrize("bits", [None, 2])
-def test_one_chains_sweeps_on_paths_are_those_element_by_element(widths, bits):
-    air, medium = air_of({"hardware.bs_chains": 1, "hardware.bs_phase_bits": bits}, 50)
-    bs, tag, trials = air.bs_codebook(widths[0]), air.tag_codebook(widths[1]), np.arange(50)
-    assert air.chains.is_reciprocal(bs)
-    for ends in (bs, tag[trials % len(tag)]), (bs[trials % len(bs)], tag):
-        outputs = medium.front_end.combine(medium.echoes.vectors(trials, *ends), ends[0])
-        quick = medium.echoes.one_chain_energies(trials, *ends)
-        np.testing.assert_allclose(quick**0.5, np.abs(outputs[:, :, 0, 0]), atol=1e-4 * 32**2)
+@pytest.mark.parametrize(
+    "changes",
+    [
+        {"clutter.scatterers": 0},
+        {"array.bs_elements": 67, "clutter.scatterers": 19, "codebook.bs_width": 0.1},
+        PANEL | {"hardware.bs_phase_bits": 2, "clutter.target_rcs_dbsm": 10},
+        {"hardware.bs_phase_error_deg": 30, "hardware.bs_gain_error_db": 2},
+    ],
+)
+def test_one_chains_noise_by_beam_is_that_of_the_dense_returns(changes):
+    radio = {"hardware.bs_chains": 1, "link.tx_power_dbm": 30, "link.distance_m": 10}
+    radio |= {"hardware.isolation_db": 70, "hardware.dynamic_range_db": 30}
+    air, medium = air_of(radio | {"hardware.phase_noise_dbc_hz": -100} | changes, 20)
+    bs, trials, returns = air.bs_codebook(), np.arange(20), medium.returns
+    w, y = np.tile(bs.weights, (20, 1, 1)), 0
+    for each in [returns.clutter] + ([returns.target] if returns.has_target else []):
+        y += ExactClutter(medium.scene, each).source(trials, w, np.zeros(1)).vectors[..., 0]
+    white = noise_level(medium.scenario, np.mean(np.abs(y) ** 2, axis=2))
+    of_leakage, of_echoes = (x[:, None, None] for x in medium._phase_noise())
+    carried = ((of_leakage * returns.leakage[:, None] + of_echoes * y) * w).sum(axis=2)
+    whole = white + np.abs(carried) ** 2
+    assert white.min() > 2 and np.median(whole / white) > 1.1
+    picked = bs[np.tile(np.arange(len(bs)), (20, 1))]
+    for end in picked, bs, picked:  # window by window, as a sweep, and from the sweep's table
+        np.testing.assert_allclose(medium.front_end.noise(trials, end) / white, 1, rtol=2e-3)
+        np.testing.assert_allclose(medium.front_end.single_noise(trials, end), whole, rtol=2e-3)
 
 
 def test_under_one_element_a_tile_listens_with_its_first_antenna():

@@ -1,6 +1,7 @@
 """The tuned path's approximations, each bounded against a dense channel in double precision."""
 
 import itertools
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -74,6 +75,7 @@ def check_engines(s, seed, mirrored, bound):
     scene, bs, tag = scene_of(s, rng), bs_codebook(s), tag_codebook(s)
     if mirrored:
         tag = Beams(np.ones((1, s.array.tag_elements), complex), np.zeros(1), 2.0, True)
+    other = replace(bs, weights=bs.weights * np.exp(1j * rng.normal(size=bs.weights.shape)))
     k, t = (rng.integers(len(book), size=(len(TRIALS), 3)) for book in (bs, tag))
     peak = (
         np.abs(scene.paths.gain).sum(axis=1)[:, None] ** 2
@@ -115,6 +117,20 @@ def check_engines(s, seed, mirrored, bound):
                 - np.linalg.norm(truth, axis=-1) ** 2
             )
             assert (np.abs(error) / peak**2).max() < 2 * bound
+            for receive in (bs, other) if engine.serves_one_chain else ():
+                heard = (
+                    truth * receive.weights[np.broadcast_to(words[0], time_s.shape)[some]]
+                ).sum(2)
+                got = engine.one_chain_energies(TRIALS, *ends, receive)[some] ** 0.5
+                assert (np.abs(got * np.abs(weights.sum()) - np.abs(heard)) / peak).max() < bound
+
+    for engine in (x for x in engines.values() if x.serves_one_chain):
+        for receive in bs, other:
+            swept = engine.one_chain_sweeps(TRIALS, bs, tag[t], receive)[
+                TRIALS[:, None], range(3), k
+            ]
+            each = engine.one_chain_energies(TRIALS, bs[k], tag[t], receive)
+            assert (np.abs(swept**0.5 - each**0.5) / peak).max() < bound
 
     mixed = np.where(TRIALS % 2, k[:, 0], k[:, 1])  # some were in the tag sweep, some not
     truth = [
