@@ -33,7 +33,7 @@ from bsm_core._settings import (
     WaveformSettings,
 )
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"
 
 __all__ = [
     "Air",

@@ -174,12 +174,12 @@ def test_under_each_model_and_measure(model, measure, base):
     assert min(check_each_setting(base | {"model": model, "measure": measure})) > 0
 
 
+IN_CI = dict.fromkeys(("guided", "no_modulation", "aoa_sweep", "rssi_feedback"), pytest.mark.slow)
+IN_CI["van_atta"] = ()
+
+
 @pytest.mark.parametrize(
-    "name",
-    [
-        n if n in ("van_atta", "rssi_feedback") else pytest.param(n, marks=pytest.mark.slow)
-        for n in PROTOCOLS
-    ],
+    "name", [pytest.param(n, marks=IN_CI.get(n, pytest.mark.exhaustive)) for n in PROTOCOLS]
 )
 @pytest.mark.parametrize("measure", ["end_to_end", "discovery"])
 def test_under_each_protocol(name, measure):

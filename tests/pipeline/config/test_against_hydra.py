@@ -186,8 +186,7 @@ def compare(seed):
     "seeds",
     [
         pytest.param([0, 1, 2, 3, 7, 29], id="few"),  # 7 is refused, and 29 lacks a value
-        pytest.param(range(30), id="more", marks=pytest.mark.slow),
-        pytest.param(range(30, 300), id="many", marks=pytest.mark.exhaustive),
+        pytest.param(range(300), id="many", marks=pytest.mark.exhaustive),
     ],
 )
 def test_bsm_composes_as_hydra_does(folder, monkeypatch, seeds):
