@@ -2,6 +2,7 @@
 
 from bsm_core._design import WIDTHS, DesignSearch, Tables, design_record, stand_in
 from bsm_core._numerics import CORE_SOURCE, QUANTITIES, Real, Tally
+from bsm_core._radio import link_budget
 from bsm_core._recordings import Survey
 from bsm_core._report import (
     Coverage,

@@ -174,7 +174,7 @@ def _dispatch(words: list[str]) -> int:
         return 0
     if words[0] == "import":
         return int(importlib.import_module("pipeline._commands.import_deepmimo").main(words[1:]))
-    args = commands[words[0]].parse_intermixed_args(words[1:])
+    args = commands[words[0]].parse_intermixed_args(words[1:], argparse.Namespace(typed=words))
     if words[0] in ("run", "design") and (args.cfg or args.dry_run):
         preview = importlib.import_module(f"pipeline._commands.{'cfg' if args.cfg else 'dry_run'}")
         return int(preview.main(args, is_design=words[0] == "design"))

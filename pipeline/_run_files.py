@@ -6,8 +6,9 @@ from typing import Any
 
 import xarray as xr
 
-from bsm_core._for_pipeline import Table
-from pipeline._config import flatten
+from bsm_core import Scenario
+from bsm_core._for_pipeline import Table, link_budget
+from pipeline._config import PLUGIN_GROUPS, flatten
 from pipeline._io import Content
 from pipeline._plan import Plan
 from pipeline._results import (
@@ -49,12 +50,27 @@ def picture_files(dataset: xr.Dataset) -> dict[str, bytes]:
 
 
 def point_records(plan: Plan) -> list[dict[str, Any]]:
-    """Return each point's label, and its swept settings with any that the shared config lacks."""
-    shared, found = flatten(plan.config), []
+    """Return each point's label, and its swept settings with any that the shared config lacks.
+
+    With a link budget, `budget` has the SNR of the median link and the power that is really sent.
+    """
+    shared, found = flatten(plan.config), list[dict[str, Any]]()
     for point, changes in zip(plan.points, plan.changes(), strict=True):
-        own = {key: value for key, value in point.settings().items() if key not in shared}
+        settings = point.settings() | _plugin_settings(point.scenario)
+        own = {key: value for key, value in settings.items() if key not in shared}
         found.append({"label": point.label, "settings": changes | own})
+        if terms := link_budget(point.scenario):
+            found[-1]["budget"] = {"link.snr_db": round(sum(terms.values()), 2)}
+            if (sent := terms["Transmit power (dBm)"]) != point.scenario.link.tx_power_dbm:
+                found[-1]["budget"]["link.tx_power_dbm"] = round(sent, 2)
     return found
+
+
+def _plugin_settings(scenario: Scenario) -> dict[str, Any]:
+    plugins = {group: scenario.get(f"{group}.plugin") for group in PLUGIN_GROUPS}
+    return flatten(
+        {group: {"_target_": x.target} | x.arguments_with({}) for group, x in plugins.items() if x}
+    )
 
 
 def _label_columns(plan: Plan) -> dict[str, list[object]] | None:

@@ -18,12 +18,12 @@ def main(args: argparse.Namespace) -> int:
         jobs = run_points(points, opened.executor, opened.store, Progress())
         arrays = run_study(request, opened.executor, opened.store)
         opened.executor.close()
-        from pipeline._run_files import point_records, render  # loading xarray takes a second
+        from pipeline._run_files import render  # loading xarray takes a second
 
         table, files = render(plan, jobs, arrays, pictures=request.output.pictures)
         pairs = zip(points, jobs, strict=True)
         failures = [{"point": p.label, "error": job.error} for p, job in pairs if job.error]
-        files = recorded(request, opened, files, failures=failures, points=point_records(plan))
+        files = recorded(request, opened, files, failures=failures)
         publish(request, opened, table, files)
     track(request, opened.folder)
     if failures:

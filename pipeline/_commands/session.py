@@ -3,17 +3,19 @@
 import argparse
 import contextlib
 import posixpath
+import re
+import shlex
 import sys
 import time
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
 from bsm_core import InputError
 from bsm_core._for_pipeline import sweep_budget
 from pipeline._config import SUFFIXES, Request, read_request
-from pipeline._io import Content, user_path
+from pipeline._io import Content, safe_uri, user_path, without_secrets
 from pipeline._run import (
     Executor,
     Store,
@@ -23,6 +25,12 @@ from pipeline._run import (
     processor_kind,
     save_result,
     with_records,
+)
+
+_QUOTES = "'\" "
+_MAY_HOLD_A_SECRET = re.compile(
+    r"(tracking|cluster)=\{.*|cluster\.(check|jobs|options(?!\.(walltime|cores|memory|queue)=)).*",
+    re.DOTALL,
 )
 
 
@@ -54,7 +62,18 @@ def request_of(args: argparse.Namespace, *, free_widths: bool = False) -> Reques
     request = read_request(*words_of(args), multirun=args.multirun, free_widths=free_widths)
     if request.cluster.name == "remote" and not request.cluster.address:
         raise InputError("cluster.address: got nothing, but cluster=remote needs tcp://HOST:PORT.")
-    return request
+    return replace(request, command=shlex.join(["bsm", *map(_safe_word, args.typed)]))
+
+
+def _safe_word(word: str) -> str:
+    """Return a word of the command line with only what is known to be safe of a URI or a job."""
+    head, _, value = word.partition("=")
+    key = head.lstrip("~+ ").strip()
+    if value and key in ("tracking.uri", "cluster.address"):
+        return f"{head}={safe_uri(value.strip(_QUOTES))}"
+    if value and _MAY_HOLD_A_SECRET.fullmatch(f"{key}={value.strip()}"):
+        return f"{head}=***"
+    return without_secrets(word)
 
 
 @contextlib.contextmanager
@@ -82,6 +101,9 @@ def recorded(
     request: Request, opened: Session, files: Mapping[str, Content], within: str = "", **more: Any
 ) -> dict[str, Content]:
     """Return `files` and their records, in the subfolder `within`. `more` goes into run.json."""
+    from pipeline._run_files import point_records  # loading xarray takes a second
+
+    more["points"] = more.get("points") or point_records(request.plan)
     more["duration_s"] = round(time.monotonic() - opened.started, 3)
     more["processors"] = {"driver": processor_kind(), "workers": sorted(opened.executor.processors)}
     whole = with_records(request, opened.folder / within, files, **more)

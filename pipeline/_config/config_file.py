@@ -84,7 +84,7 @@ class ConfigFile:
         folder = self.path.parent
         try:
             return {
-                str(name): SavedInput(folder / x["copy"], Path(x["source"]), str(x["sha256"]))
+                str(name): SavedInput.in_folder(folder, x["copy"], x["source"], str(x["sha256"]))
                 for name, x in (raw or {}).items()
             }
         except (AttributeError, KeyError, TypeError):

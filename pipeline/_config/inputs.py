@@ -25,6 +25,14 @@ class SavedInput(NamedTuple):
     source: Path
     sha256: str
 
+    @classmethod
+    def in_folder(cls, folder: Path, copy: str, source: str, sha256: str) -> "SavedInput":
+        """Find the copy in its place or, as a browser downloads it, right beside the config."""
+        place, beside = folder / copy, folder / Path(copy).name
+        if not _is_file(place) and _is_file(beside) and _sha256(read_bytes(beside)) == sha256:
+            place = beside
+        return cls(place, Path(source), sha256)
+
 
 class InputFile(NamedTuple):
     """A file that this run reads, and the place of its copy in the run's folder."""

@@ -40,6 +40,7 @@ class TrackingSettings(Settings):
         None, "MLflow's URI (null: MLFLOW_TRACKING_URI, else outputs/mlflow.db)"
     )
     experiment: str = _text("bsm", "The MLflow experiment")
+    run_name: str | None = _text(None, "The run's name (null: its folder's, or what it sweeps)")
     point_runs: bool = setting(True, "Log a child run for each point of a sweep")
 
 

@@ -114,7 +114,10 @@ class _SharedSettings:
 
 @dataclass(frozen=True)
 class Request:
-    """Everything that a command was asked to do. `notes` say which values were overridden."""
+    """Everything that a command was asked to do. `notes` say which values were overridden.
+
+    `command` is the command line as it was typed, but without secrets.
+    """
 
     name: str
     file: Path | None
@@ -128,6 +131,7 @@ class Request:
     notes: list[str]
     _builder: Builder = field(repr=False)
     _shared: _SharedSettings = field(repr=False)
+    command: str = ""
 
     @property
     def inputs(self) -> dict[str, InputFile]:

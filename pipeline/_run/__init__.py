@@ -18,6 +18,8 @@ if TYPE_CHECKING:
         changes_since,
         claimed,
         point_folder,
+        point_folders,
+        recorded_files,
         run_record,
         save_result,
         with_records,

@@ -166,10 +166,12 @@ def with_records(
     """Return a result's `files` with its config.yaml, run.json and inputs/, to save in `folder`.
 
     `more` is added to run.json. MLflow knows a run by the id there, so one that replaces the very
-    same result keeps that id. The result's digest is recorded, since DVC deletes the file first.
+    same result keeps that id, unless it is given another name. The result's digest is recorded,
+    since DVC deletes the file first.
     """
     config = request.plan.config
     more |= {
+        "command": request.command,
         "inputs": {name: file.record() for name, file in request.inputs.items()},
         "files": [*files, CONFIG],
         "tracking": {k: v for k, v in asdict(request.tracking).items() if k != "uri"},
@@ -177,8 +179,9 @@ def with_records(
     if isinstance(result := files.get("result.nc"), bytes):
         more["result_sha256"] = digest = hashlib.sha256(result).hexdigest()
         earlier = _earlier_record(folder)
-        with contextlib.suppress(KeyError, TypeError):
+        with contextlib.suppress(KeyError, TypeError, AttributeError):
             is_same = _holds(earlier, result_sha256=digest, config=config, inputs=more["inputs"])
+            is_same &= earlier["tracking"].get("run_name") == request.tracking.run_name
             if is_same and earlier["versions"]["physics"] == physics_version():
                 more["id"] = earlier["id"]
     record = run_record(request.name, config, **more)

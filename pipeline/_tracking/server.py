@@ -7,15 +7,18 @@ import sys
 import tempfile
 import time
 from collections.abc import Callable
+from pathlib import Path
 
 import psutil
 
 from bsm_core import InputError
 from pipeline._io import without_secrets
+from pipeline._run import OUTPUTS
 from pipeline._tracking.backend import NO_TELEMETRY, PAGE_MODE, failure_text, opened, shown_uri
 from pipeline._tracking.database import Database
 
 _START_S = 120
+_NOTE = ".bsm-ui-port-"
 
 
 def serve_pages(uri: str, port: int, on_start: Callable[[str], None]) -> int:
@@ -48,6 +51,8 @@ def serve_pages(uri: str, port: int, on_start: Callable[[str], None]) -> int:
             start_new_session=True,
         )
         children: list[psutil.Process] = []
+        folder_of_notes, store = _place_of_notes(uri)
+        note = folder_of_notes / f"{_NOTE}{port}"
         try:
             deadline = time.monotonic() + _START_S
             while not _is_listening(port):
@@ -57,13 +62,35 @@ def serve_pages(uri: str, port: int, on_start: Callable[[str], None]) -> int:
                     raise InputError(f"MLflow did not start:\n{said[-600:]}")
                 time.sleep(0.2)
             children = server.children(recursive=True)  # they cannot be found once it is gone
+            with contextlib.suppress(OSError):
+                note.write_bytes(store)
             page = f"/#/experiments/{newest[0].experiment_id}/runs?{PAGE_MODE}" if newest else ""
             on_start(f"http://127.0.0.1:{port}{page}")
             return int(server.wait() or 0)
         except KeyboardInterrupt:
             return 0
         finally:
+            with contextlib.suppress(OSError):
+                note.unlink()
             _stop_server(server, children)
+
+
+def serving_port(uri: str) -> int | None:
+    """Return the port of a `bsm ui` that is now serving this store, if there is one."""
+    folder, store = _place_of_notes(uri)
+    for note in sorted(folder.glob(f"{_NOTE}*")):
+        with contextlib.suppress(OSError, ValueError, OverflowError):
+            port = int(note.name.removeprefix(_NOTE))
+            if note.read_bytes() == store and _is_listening(port):
+                return port
+    return None
+
+
+def _place_of_notes(uri: str) -> tuple[Path, bytes]:
+    """Return the folder in which `bsm ui` notes its port, and what names the store in that note."""
+    if database := Database.at(uri):
+        return database.path.parent, os.fsencode(database.path.resolve())
+    return OUTPUTS, shown_uri(uri).encode()
 
 
 def _stop_server(server: psutil.Process, children: list[psutil.Process]) -> None:

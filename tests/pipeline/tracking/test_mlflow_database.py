@@ -12,7 +12,7 @@ from pipeline._results import netcdf_bytes
 
 SWEEP = ("run", "-m", "link.snr_db=-20,-10", "model=theory", "cluster=serial")
 SWEEP += ("output.pictures=false",)
-FILES = {"result.nc", "result.csv", "config.yaml"}
+FILES = {"result.nc", "result.csv", "config.yaml", "run.json"}
 pytestmark = pytest.mark.slow
 
 
@@ -99,6 +99,7 @@ def test_the_same_result_over_its_folder_is_logged_once(project, bsm, monkeypatc
         "pipeline._run_files.netcdf_bytes", lambda x: netcdf_bytes(x.drop_vars("p_d"))
     )
     assert logged_after("link.snr_db=0") == 4
+    assert logged_after("link.snr_db=0", "tracking.run_name=other") == 5
 
 
 def test_a_failure_leaves_no_run_running(project, bsm):

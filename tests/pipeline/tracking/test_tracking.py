@@ -18,7 +18,9 @@ import pytest
 from mlflow import MlflowClient
 from support import (
     BIN,
+    FIXTURES,
     QUIET,
+    assert_same_bits,
     call,
     commit_all,
     free_port,
@@ -41,7 +43,8 @@ SWEEP = (
     "sampling.trials=2000",
     "cluster=serial",
 )
-FILES = {"result.nc", "result.csv", "result.png", "config.yaml"}
+UNDRAWN = "cluster=serial", "output.pictures=false"
+FILES = {"result.nc", "result.csv", "result.png", "config.yaml", "run.json"}
 
 
 @pytest.fixture
@@ -76,7 +79,7 @@ def test_two_runs_at_once_then_a_move(folder, tmp_path):
     (design, *sweeps), children = runs(client)
     assert design.data.metrics["theory.beams"] == 28 and (len(sweeps), len(children)) == (2, 6)
     assert {a.path for a in client.list_artifacts(sweeps[0].info.run_id)} == FILES
-    child = children["channel.kappa_db=5 model=geometric"].data
+    child = children["4 kappa_db=5 geometric"].data
     point = load(next((moved / "outputs").glob("*sweep"))).sel(kappa_db=5, model="geometric")
     assert all(
         child.metrics[name] == point[name]
@@ -146,7 +149,7 @@ def test_a_server_that_stops_midway_loses_nothing(bsm, server, pauses, monkeypat
     assert all(
         len(client.get_metric_history(c.info.run_id, "p_e2e")) == 1 for c in children.values()
     )
-    assert len(client.list_artifacts(parent.info.run_id)) == 4
+    assert len(client.list_artifacts(parent.info.run_id)) == len(FILES)
 
 
 @contextlib.contextmanager
@@ -215,7 +218,7 @@ def test_a_busy_server_is_waited_for_and_no_password_is_kept(bsm, tmp_path, paus
         (parent,), children = runs(client)
         assert len(client.search_runs([parent.info.experiment_id])) == 7
         assert {run.info.status for run in (parent, *children.values())} == {"FINISHED"}
-        assert len(client.list_artifacts(parent.info.run_id)) == 4
+        assert len(client.list_artifacts(parent.info.run_id)) == len(FILES)
     assert "hunter2" not in said.out + said.err
     files = *tmp_path.rglob("*"), *server.home.rglob("*")
     assert not [f for f in files if f.is_file() and b"hunter2" in f.read_bytes()]
@@ -311,6 +314,7 @@ def ui(tmp_path_factory, empty_database):
         process.send_signal(signal.SIGTERM)
         assert process.wait(60) == 0 and children
         wait_for(lambda: all(map(is_gone, children)), "the server to end")
+        assert not list(home.glob(".bsm-ui*"))
 
 
 @pytest.mark.slow
@@ -320,57 +324,89 @@ def test_an_experiment_made_on_the_pages_takes_runs(bsm, ui):
     pages.create_experiment("proxied", "mlflow-artifacts:/7")  # as plain MLflow's
     for name in "new", "proxied":
         words = f"tracking.uri={ui.uri}", f"tracking.experiment={name}"
-        assert "Logged" in bsm("run", "model=theory", "cluster=serial", *words).out
+        said = bsm("run", "model=theory", "cluster=serial", *words).out
+        assert f"Logged to MLflow:\n  http://127.0.0.1:{ui.port}/#/" in said
         (parent,), _ = runs(pages, name)
         assert parent.info.status == "FINISHED"
         assert (ui.home / "mlartifacts").as_uri() in parent.info.artifact_uri
         assert {file.path for file in pages.list_artifacts(parent.info.run_id)} == FILES
 
 
-@pytest.mark.slow
-def test_the_printed_link_leads_to_the_points_in_a_browser(bsm, folder, ui):
+@pytest.fixture(params=["server", pytest.param("ui", marks=pytest.mark.exhaustive)])
+def pages(request):
+    """A browser on MLflow's pages, and the words that log there: over HTTP, or to its database."""
     from playwright.sync_api import expect, sync_playwright
 
     require("chromium")
-    port = ui.port
-    bsm("run", "model=theory", "cluster=serial", f"tracking.uri={ui.uri}")
-    said = bsm(*SWEEP, f"tracking.uri={ui.uri}").out
-    (link,) = re.findall(r"http://\S+", said.replace(":5000", f":{port}"))
-    assert len(link) < 110
+    store = request.getfixturevalue(request.param)
     with sync_playwright() as playwright:
         flags = ["--disable-background-networking", "--disable-quic"]
         browser = playwright.chromium.launch(executable_path=shutil.which("chromium"), args=flags)
         page = browser.new_page(viewport={"width": 1400, "height": 1000})
         page.route(
-            lambda url: not url.startswith(f"http://127.0.0.1:{port}"),
+            lambda url: not url.startswith(f"http://127.0.0.1:{store.port}"),
             lambda route: route.abort(),
         )
         expect.set_options(timeout=60000)
-        page.goto(link)
-        table, comparison = (
-            page.get_by_role("link", name=name).evaluate("link => link.href")
-            for name in ("List the points", "compare the points")
-        )
-        page.screenshot(path=folder.parent / "parent.png")
-        page.goto(table)
-        expect(page.get_by_text("7 matching runs")).to_be_visible()
-        page.get_by_role("button", name="Close").last.click()  # MLflow's assistant
-        parent = page.get_by_role("link", name="sweep").bounding_box()
-        page.mouse.click(parent["x"] - 32, parent["y"] + 7)  # the + that unfolds its children
-        expect(page.get_by_role("link", name="channel.kappa_db=")).to_have_count(6)
-        page.goto(comparison)
-        expect(page.get_by_text("Comparing 6 Runs")).to_be_visible()
-        expect(page.get_by_role("row", name="channel.kappa_db 0 0 5 5 10 10")).to_be_attached()
-        expect(page.get_by_text("geometric").first).to_be_visible()
-        page.screenshot(path=folder.parent / "comparison.png")
-        metrics = page.get_by_role("grid").last
+        page.set_default_timeout(60000)
+        yield page, (f"tracking.uri={store.uri}", "tracking.experiment=pages", *UNDRAWN)
 
-        def scrolled_to_success():
-            metrics.hover()
-            page.mouse.wheel(0, 150)
-            return re.search(
-                r"\bp_e2e\s[\s\S]*0\.495\s+0\.6\d+\s+0\.894",
-                "".join(page.get_by_role("grid").all_inner_texts()),
-            )
 
-        wait_for(scrolled_to_success, "the metric's row", 60)
+@pytest.mark.slow
+def test_the_pages_alone_tell_runs_apart_and_repeat_one(bsm, pages, monkeypatch):
+    from playwright.sync_api import expect
+
+    page, logged = pages
+    Path("sites").mkdir()
+    site = Path(shutil.copy(FIXTURES / "format_1" / "yard.csv", "sites"))
+    few = "sampling.trials=64"
+    bsm("run", "channel=traced", f"channel.file={site}", few, "output.dir=yard", *logged)
+    bsm("design", "channel.kappa_db=-5", few, *logged)
+    bsm("run", "-m", "hardware.bs_chains=1,null", few, *logged)
+    bsm("run", "-m", "channel.paths=1,2", few, "tracking.run_name=<b>Monday", *logged)
+    (link,) = re.findall(r"http://\S+", bsm(*SWEEP, *logged).out)
+    assert len(link) < 110
+
+    page.goto(link)
+    expect(page.get_by_text(re.compile(r"p_e2e goes from 0\.495\d at kappa_db=0"))).to_be_visible()
+    expect(page.get_by_text(f"bsm {' '.join(SWEEP)}")).to_be_visible()
+    page.get_by_role("button", name="Close").last.click()  # MLflow's assistant
+    table, comparison = (
+        page.get_by_role("link", name=name).evaluate("link => link.href")
+        for name in ("List the points", "compare the points")
+    )
+    page.goto(comparison)
+    expect(page.get_by_text("Comparing 6 Runs")).to_be_visible()
+    expect(page.get_by_role("row", name="channel.kappa_db 0 0 5 5 10 10")).to_be_attached()
+    page.goto(table)
+    points = itertools.product((0, 5, 10), ("theory", "geometric"))
+    names = [f"{n} kappa_db={kappa} {model}" for n, (kappa, model) in enumerate(points, 1)]
+    expect(page.get_by_role("link", name="kappa_db=")).to_have_text(names)
+    expect(page.get_by_role("gridcell", name=re.compile(r"^0\.495"))).to_be_visible()
+
+    def open_run(name):
+        page.goto(link.replace(re.search(r"/\w{32}", link)[0], ""))  # no filter is left on it
+        page.get_by_role("link", name=name).click()
+
+    for name, words in {
+        "bs_chains, trials=64": "plots leave out hardware.bs_chains=null",
+        "<b>Monday": "bsm run -m channel.paths=1,2",
+        "design, kappa_db=-5": next(Path().glob("outputs/*design/report.txt")).read_text()[:20],
+        "yard": "To repeat it",
+    }.items():
+        open_run(name)
+        expect(page.get_by_text(words)).to_be_attached()
+
+    site.unlink()
+    Path("empty").mkdir()
+    monkeypatch.chdir("empty")
+    page.get_by_role("tab", name="Artifacts").click()
+    for name in "config.yaml", "inputs", next(Path("../yard/inputs").iterdir()).name, "yard.csv":
+        page.get_by_label(name, exact=True).click()
+        if "." in name:
+            expect(page.get_by_text(re.compile(f"artifacts/.*{name}"))).to_be_visible()
+            with page.expect_download() as download:
+                page.locator("button[data-component-id*=artifactview]").click()
+            download.value.save_as(download.value.suggested_filename)
+    assert "Warning" not in bsm("run", "config.yaml", "output.dir=again", *QUIET, UNDRAWN[1]).err
+    assert_same_bits("../yard", "again")
