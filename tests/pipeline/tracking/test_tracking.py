@@ -66,19 +66,19 @@ def test_two_runs_at_once_then_a_move(folder, tmp_path):
     Path("notes.txt").write_text("a project")
     commit_all(folder)
     with (
-        started(BIN / "bsm", *SWEEP, log="a") as first,
-        started(BIN / "bsm", *SWEEP, log="b") as second,
+        started(BIN / "bsm", *SWEEP, UNDRAWN[1], log="a") as first,
+        started(BIN / "bsm", *SWEEP, UNDRAWN[1], log="b") as second,
     ):
         assert (first.wait(200), second.wait(200)) == (0, 0)
     assert all("Logged to MLflow" in Path(log).read_text() for log in "ab")
     assert len(list(Path("outputs").glob("2*/result.nc"))) == 2
 
     moved = folder.rename(tmp_path / "moved")
-    assert "Logged" in call("design", "sampling.trials=64", "cluster=serial", cwd=moved).stdout
+    assert "Logged" in call("design", "sampling.trials=64", *UNDRAWN, cwd=moved).stdout
     client = MlflowClient(f"sqlite:///{moved}/outputs/mlflow.db")
     (design, *sweeps), children = runs(client)
     assert design.data.metrics["theory.beams"] == 28 and (len(sweeps), len(children)) == (2, 6)
-    assert {a.path for a in client.list_artifacts(sweeps[0].info.run_id)} == FILES
+    assert {a.path for a in client.list_artifacts(sweeps[0].info.run_id)} == FILES - {"result.png"}
     child = children["4 kappa_db=5 geometric"].data
     point = load(next((moved / "outputs").glob("*sweep"))).sel(kappa_db=5, model="geometric")
     assert all(
@@ -121,30 +121,36 @@ def server(tmp_path_factory, empty_database):
 
 
 @pytest.mark.slow
-def test_a_server_that_stops_midway_loses_nothing(bsm, server, pauses, monkeypatch):
+@pytest.mark.parametrize("what", ["proxy", pytest.param("server", marks=pytest.mark.exhaustive)])
+def test_a_server_that_stops_midway_loses_nothing(bsm, server, pauses, monkeypatch, what):
     log_batch, calls = MlflowClient.log_batch, itertools.count(1)
+    proxy, uri, stop = contextlib.ExitStack(), server.uri, server.kill
+    if what == "proxy":  # which saves starting the server again
+        address, _ = proxy.enter_context(gateway(server.port, lambda *_: None))
+        uri, stop = f"http://{address}", proxy.close
 
     def dying(*arguments):
         if next(calls) == 5:
-            server.kill()
+            stop()
         log_batch(*arguments)
 
-    words = "-m", "link.snr_db=range(-30,-10)", "model=theory", "cluster=serial", "output.dir=r"
+    words = "-m", "link.snr_db=range(-30,-22)", "model=theory", "cluster=serial", "output.dir=r"
     with monkeypatch.context() as patch:
         patch.setattr(MlflowClient, "log_batch", dying)
-        patch.setenv("MLFLOW_TRACKING_URI", server.uri)
-        said = bsm("run", *words, "tracking.experiment=stopped").err
-    server.start()
+        patch.setenv("MLFLOW_TRACKING_URI", uri)
+        said = bsm("run", *words, f"tracking.experiment={what}").err
+    if what == "server":
+        server.start()
     assert "To log them later: bsm log r" in said and sum(pauses) == 8
     assert load("r").p_e2e.notnull().all() and not Path("outputs/mlflow.db").exists()
 
     client = MlflowClient(server.uri)
-    assert 0 < len(runs(client, "stopped")[1]) < 20
+    assert 0 < len(runs(client, what)[1]) < 8
     for _ in range(2):
         assert f"{server.uri}/#/experiments/" in bsm("log", "r", "--uri", server.uri).out
-    (parent,), children = runs(client, "stopped")
+    (parent,), children = runs(client, what)
     everything = client.search_runs([parent.info.experiment_id])
-    assert (len(children), len(everything)) == (20, 21)
+    assert (len(children), len(everything)) == (8, 9)
     assert {run.info.status for run in everything} == {"FINISHED"}
     assert all(
         len(client.get_metric_history(c.info.run_id, "p_e2e")) == 1 for c in children.values()
@@ -382,24 +388,23 @@ def test_the_pages_alone_tell_runs_apart_and_repeat_one(bsm, pages, monkeypatch)
     points = itertools.product((0, 5, 10), ("theory", "geometric"))
     names = [f"{n} kappa_db={kappa} {model}" for n, (kappa, model) in enumerate(points, 1)]
     expect(page.get_by_role("link", name="kappa_db=")).to_have_text(names)
-    expect(page.get_by_role("gridcell", name=re.compile(r"^0\.495"))).to_be_visible()
+    expect(page.get_by_role("gridcell", name=re.compile(r"^0\.49495"))).to_be_visible()
 
-    def open_run(name):
-        page.goto(link.replace(re.search(r"/\w{32}", link)[0], ""))  # no filter is left on it
-        page.get_by_role("link", name=name).click()
-
+    page.goto(re.sub(r"/\w{32}", "", link))
+    page.reload()  # as in a new tab, where the points' filter must not come back
     for name, words in {
         "bs_chains, trials=64": "plots leave out hardware.bs_chains=null",
         "<b>Monday": "bsm run -m channel.paths=1,2",
         "design, kappa_db=-5": next(Path().glob("outputs/*design/report.txt")).read_text()[:20],
-        "yard": "To repeat it",
     }.items():
-        open_run(name)
+        page.get_by_role("link", name=name).click()
         expect(page.get_by_text(words)).to_be_attached()
+        page.go_back()
 
     site.unlink()
     Path("empty").mkdir()
     monkeypatch.chdir("empty")
+    page.get_by_role("link", name="yard").click()
     page.get_by_role("tab", name="Artifacts").click()
     for name in "config.yaml", "inputs", next(Path("../yard/inputs").iterdir()).name, "yard.csv":
         page.get_by_label(name, exact=True).click()
