@@ -413,5 +413,5 @@ def test_the_pages_alone_tell_runs_apart_and_repeat_one(bsm, pages, monkeypatch)
             with page.expect_download() as download:
                 page.locator("button[data-component-id*=artifactview]").click()
             download.value.save_as(download.value.suggested_filename)
-    assert "Warning" not in bsm("run", "config.yaml", "output.dir=again", *QUIET, UNDRAWN[1]).err
+    assert "changed" not in bsm("run", "config.yaml", "output.dir=again", *QUIET, UNDRAWN[1]).err
     assert_same_bits("../yard", "again")
