@@ -16,7 +16,7 @@ import bsm_core  # noqa: E402
 
 NAVIGATION = {
     "Learn": ["lesson", "python"],
-    "Design a link": ["phased-array", "design", "radio", "site", "trust"],
+    "Design a link": ["phased-array", "design", "firmware", "radio", "site", "trust"],
     "Run sweeps": ["running", "configs", "results", "trials", "clusters"],
     "Check the paper": ["figures", "claims", "protocols", "comparison"],
     "Extend": ["extending", "architecture", "../CONTRIBUTING"],

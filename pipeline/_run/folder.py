@@ -29,7 +29,7 @@ CONFIG = "config.yaml"
 RUN_FILES = ("result.nc", "result.csv", "result.png", "links.csv", "links.png", "trials.nc")
 DESIGN_FILES = (
     *("design.json", "report.txt", "design.png"),
-    *("beams.nc", "beams.png", "tables.nc", "tables.mat"),
+    *("beams.nc", "beams.png", "tables.nc", "tables.mat", "firmware.json"),
     *("bs_codebook.csv", "tag_broad_codebook.csv", "tag_narrow_codebook.csv", "waveform.csv"),
 )
 DESIGN_SWEEP_FILES = ("result.nc", "result.csv", "designs.png", "report.txt")

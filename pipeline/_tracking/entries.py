@@ -149,7 +149,7 @@ class SavedRun:
             return f"This is the study {self.record['config'].get('study', {}).get('name')}."
         if math.isnan(metrics[name]):  # another `measure` is swept
             name = next((x for x in metrics if x[:2] == "p_" and not math.isnan(metrics[x])), name)
-        estimate = with_interval(*(metrics.get(name + end, metrics[name]) for end in ENDS[:3]))
+        estimate = with_interval(*(metrics[name + end] for end in ENDS))
         trials = f" on {metrics['trials']:,.0f} trials" if metrics["trials"] else ""
         text = f"{name} = {estimate}{trials}."
         if math.isfinite(share := metrics.get("links_met", math.nan)):

@@ -42,5 +42,5 @@ def in_common(points: Iterable[Values]) -> Values:
 
 def changed(settings: Values) -> Values:
     """Return the settings that are not at their defaults."""
-    defaults = {key: spec.default for key, spec in KEYS.items()} | {"design.search": {}}
+    defaults: Values = {key: spec.default for key, spec in KEYS.items()} | {"design.search": {}}
     return {k: v for k, v in settings.items() if k != "figure" and v != defaults.get(k)}
