@@ -78,7 +78,7 @@ class Discovery:
         def skipping(trials: Index, done: int) -> Crossings:
             """Draw the first crossing among all the frames that are left."""
             assert isinstance(medium, GeometricMedium)
-            at_bs, at_tag = np.divmod(np.arange(choices), tag_choices)
+            at_tag, at_bs = np.divmod(np.arange(choices), len(downlink))
             own_hops = hops._replace(word=hops.word[trials])
             if hopping == "fixed":  # a row's only choice at the tag is the codeword that it holds
                 at_tag, own_hops = own_hops.word[:, None], Order(0 * trials, 1, 1, in_turn=True)
@@ -89,11 +89,12 @@ class Discovery:
             keep(windows, found.rows, choice)
             return found
 
-        can_skip = isinstance(medium, GeometricMedium) and medium.can_skip_frames(test)
+        skip = None
+        if isinstance(medium, GeometricMedium) and medium.can_skip_frames(test):
+            skip = skipping, choices, choices * medium.cost_of_choice
         are_cheap = in_beams and medium.frames_repeat
         first = _FIRST_FRAMES if are_cheap and self._limit_s.any() else 1
-        at_once, skip = medium.frames_at_once(in_beams=in_beams), (skipping, choices)
-        trigger = self._wait(frame_by_frame, at_once, first, skip if can_skip else None)
+        trigger = self._wait(frame_by_frame, medium.frames_at_once(in_beams=in_beams), first, skip)
         schedule.record_search(Searched(test, *trigger, (beams, hops)))
         if hopping == "facing":
             return trigger, beams.word, facing(medium, tag, schedule.search_s)
@@ -141,12 +142,12 @@ class Discovery:
         simulate: NextCrossings,
         at_once: int,
         first: int = 1,
-        skip: tuple[Callable[[Index, int], Crossings], int] | None = None,
+        skip: tuple[Callable[[Index, int], Crossings], int, float] | None = None,
     ) -> Trigger:
         """Simulate frames until each trial crosses or runs out of time. Return those in time.
 
         `first` is the first block's frames a trial, and `at_once` caps a block's frames in all.
-        `skip` is (a function that draws the crossing directly, its cost in frames), for rare ones.
+        `skip` is (a function that draws a rare crossing directly, its choices, its cost in frames).
         """
         waiting, done, found, seen = np.arange(len(self._limit_s)), 0, [], []
 
@@ -162,7 +163,7 @@ class Discovery:
             done += block
             waiting = np.delete(waiting, crossings.rows)
             waiting = waiting[self._limit_s[waiting] >= self._schedule.looks.end_s(done + 1)]
-            if skip and waiting.size and rate * skip[1] < 3:
+            if skip and waiting.size and rate * skip[2] < 3:
                 for run in slices(len(waiting), skip[1], _CHOICES_AT_ONCE):
                     record(waiting[run], skip[0](waiting[run], done))
                 break

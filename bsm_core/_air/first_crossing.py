@@ -35,7 +35,7 @@ They are frames counted from 1, and places in the flattened (rows, choices)."""
 class Scan(NamedTuple):
     """Both ends' orders after `done` frames, with a `word` for each row, which may be overwritten.
 
-    A frame's choice is `bs word * tag.size + tag word`.
+    A frame's choice is `tag word * bs.size + bs word`.
     """
 
     bs: Order
@@ -49,21 +49,28 @@ def saves_draws(test: FrameTest, outputs: int) -> bool:
 
 
 def draw_first_crossings(
-    clean: Complex, test: FrameTest, most: Index, rng: np.random.Generator, scan: Scan | None = None
+    clean: Complex | Real,
+    test: FrameTest,
+    most: Index,
+    rng: np.random.Generator,
+    scan: Scan | None = None,
 ) -> tuple[Crossings, Index]:
     """Draw each row's first noisy frame that passes `test`, among its next `most[row]` frames.
 
     A frame takes one of the noise-free outputs `clean` (rows, choices, R), by `scan` or at random.
+    A single output may be given as its modulus.
     Returns the crossings, with frames counted from 0, and for each the choice that crossed.
     """
     count, choices, outputs = clean.shape
     bounds, chances, arrivals = _noise_tails(test.least_energy, outputs)
-    gap = 1 - np.sqrt(energy(clean) / np.float32(test.least_energy))
-    steps = (np.maximum(gap, 0) * _STEPS).astype(np.int64)
+    norm = np.abs(clean[..., 0]) if outputs == 1 else np.sqrt(energy(clean))
+    norm *= -_STEPS / test.least_energy**0.5
+    norm += _STEPS
+    steps = np.maximum(norm, 0, out=norm).astype(np.uint16, order="C")
     if scan is None or (scan.bs.is_memoryless and scan.tag.is_memoryless):
-        next_candidates = _at_random(chances.take(steps), rng)
+        next_candidates = _at_random(chances, steps, rng)
     else:
-        next_candidates = _in_order(_hazard(chances).take(steps), scan, most, rng)
+        next_candidates = _in_order(_hazard(chances), steps, scan, most, rng)
 
     frame, place = np.zeros(count), np.full(count, -1)
     seen = np.empty((count, outputs), np.complex64)
@@ -87,30 +94,54 @@ def _hazard(chance: Real) -> Real:
     return np.asarray(-np.log1p(-np.minimum(chance, 1 - 1e-12)))
 
 
-def _at_random(chances: Real, rng: np.random.Generator) -> _Candidates:
-    """The candidates of frames that each draw a choice. `chances` has the shape (rows, choices)."""
-    (count, choices), running = chances.shape, chances.cumsum(axis=1)
-    rate = _hazard(running[:, -1] / choices)
-    # Row i's running sums are scaled into [i, i + 1], so that one search serves all rows.
-    edges = (running / running[:, -1:] + np.arange(count)[:, None]).ravel()
+def _at_random(chances: Real, steps: Any, rng: np.random.Generator) -> _Candidates:
+    """The candidates of frames that each draw a choice, whose chance is `chances[steps]`."""
+    total = np.empty(len(steps))
+    _add_up(chances, steps, total)
+    rate = _hazard(total / steps.shape[1])
 
     def next_candidates(rows: Index, had: Real, each: int) -> tuple[Real, Index]:
         waits = np.floor(rng.standard_exponential((len(rows), each)) / rate[rows, None]) + 1
-        places = edges.searchsorted(rows[:, None] + rng.random(waits.shape), side="right")
-        last = (rows[:, None] + 1) * choices - 1
-        return had[:, None] + waits.cumsum(axis=1), np.minimum(places, last)
+        places = np.empty(waits.shape, np.int64)
+        _choose(chances, steps, rows, rng.random(waits.shape) * total[rows, None], places)
+        return had[:, None] + waits.cumsum(axis=1), places
 
     return next_candidates
 
 
-def _in_order(hazards: Real, scan: Scan, most: Index, rng: np.random.Generator) -> _Candidates:
+@kernel
+def _add_up(chances: Real, steps: Any, total: Real) -> None:
+    for row in range(len(steps)):
+        so_far = 0.0
+        for choice in range(steps.shape[1]):
+            so_far += chances[steps[row, choice]]
+        total[row] = so_far
+
+
+@kernel
+def _choose(chances: Real, steps: Any, rows: Index, drawn: Real, places: Index) -> None:
+    """Write the places at which each row's running sum of chances passes the `drawn` values."""
+    choices = steps.shape[1]
+    for i in range(len(rows)):
+        for j in range(drawn.shape[1]):
+            row, choice = rows[i], 0
+            left = drawn[i, j] - chances[steps[row, 0]]
+            while left >= 0 and choice < choices - 1:
+                choice += 1
+                left -= chances[steps[row, choice]]
+            places[i, j] = row * choices + choice
+
+
+def _in_order(
+    hazards: Real, steps: Any, scan: Scan, most: Index, rng: np.random.Generator
+) -> _Candidates:
     """The candidates of frames that follow `scan`. Past `most`, they all lie one frame later."""
 
     def next_candidates(rows: Index, had: Real, each: int) -> tuple[Real, Index]:
         frames = rng.standard_exponential((len(rows), each))
         places = np.empty(frames.shape, np.int64)
         seeds = rng.integers(2**64, size=len(rows), dtype=np.uint64)
-        _walk(hazards, scan, most, rows, had, seeds, frames, places)
+        _walk(hazards, steps, scan, most, rows, had, seeds, frames, places)
         return frames, places
 
     return next_candidates
@@ -128,6 +159,7 @@ def _following(order: Order, word: Any, state: Any) -> Any:
 @kernel
 def _walk(
     hazards: Real,
+    steps: Any,
     scan: Scan,
     most: Index,
     rows: Index,
@@ -150,8 +182,8 @@ def _walk(
                     held, state = _following(tag, held, state)
                     until_hop = tag.frames
                 frame, until_hop = frame + 1, until_hop - 1
-                left -= hazards[row, sent * tag.size + held]
-            frames[i, j], places[i, j] = frame, (row * bs.size + sent) * tag.size + held
+                left -= hazards[steps[row, held * bs.size + sent]]
+            frames[i, j], places[i, j] = frame, (row * tag.size + held) * bs.size + sent
         bs.word[row], tag.word[row] = sent, held
 
 

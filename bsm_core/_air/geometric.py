@@ -155,12 +155,17 @@ class GeometricMedium(Medium):
         applies = self.modulated and self.scene.is_still and len(filters) == 1
         return applies and chains.combines and saves_draws(test, chains.count)
 
+    @property
+    def cost_of_choice(self) -> float:
+        """What each choice costs `skip_to_crossing`, in frames that are simulated one by one."""
+        return 0.1 if self.has_one_output else 1.0
+
     def skip_to_crossing(
         self, choices: Windows, test: FrameTest, most: Index, scan: Scan
     ) -> tuple[Crossings, Index]:
         """Draw each row's first crossing in `most` frames, which take its `choices` by `scan`.
 
-        The choices are every BS codeword in turn, each with the same list of the tag's. Returns the
+        The choices are a sweep of the BS on each of the tag's codewords in turn. Returns the
         crossings, and for each the index of the choice that crossed.
         """
         if test.beams is not None or not self._is_one_number(choices):
@@ -168,13 +173,13 @@ class GeometricMedium(Medium):
             return draw_first_crossings(clean, test, most, self.streams.noise, scan)
         trials, bs = choices.trials, codebook_and_indices(choices.bs)[0]
         tag, words = codebook_and_indices(choices.tag)
-        held, receive = tag[words[:, : scan.tag.size]], self.front_end.chains.single_weights(bs)
+        held, receive = tag[words[:, :: len(bs)]], self.front_end.chains.single_weights(bs)
         energies = self.echoes.one_chain_sweeps(trials, bs, held, receive)
-        energies *= self._single_scale(choices._replace(bs=bs))[:, None]
-        clean = np.sqrt(energies).transpose(0, 2, 1).astype(np.complex64, order="C")
-        return draw_first_crossings(
-            clean.reshape(*choices.shape, 1), test, most, self.streams.noise, scan
+        moduli = np.multiply(
+            energies, self._single_scale(choices._replace(bs=bs))[:, None], order="C"
         )
+        moduli = np.sqrt(moduli, out=moduli).reshape(*choices.shape, 1)
+        return draw_first_crossings(moduli, test, most, self.streams.noise, scan)
 
     def _is_one_number(self, windows: Windows) -> bool:
         """Whether a window gives one output: of one filter, on a single chain, with no clutter."""

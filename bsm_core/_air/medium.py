@@ -151,7 +151,11 @@ class Medium(ABC):
         scenario = self.scenario
         heard = self.streams.commands.random(len(trials)) >= scenario.protocol.command_loss
         if (least_dbm := scenario.hardware.tag_sensitivity_dbm) is not None:
-            gain = power(self.echoes.arriving(trials, bs, time_s[:, None]).sum(axis=(1, 2)))
+            if self.has_one_output:
+                receive = self.front_end.chains.single_weights(bs.beams)
+                gain = self.echoes.one_chain_arriving(trials, bs, receive)
+            else:
+                gain = power(self.echoes.arriving(trials, bs, time_s[:, None]).sum(axis=(1, 2)))
             heard &= gain >= 10 ** (
                 (least_dbm - downlink_dbm(scenario)[self.paths.link[trials]]) / 10
             )

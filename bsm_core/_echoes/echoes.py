@@ -4,7 +4,7 @@
 """
 
 import math
-from functools import cache, cached_property, partial
+from functools import cache, cached_property, lru_cache, partial
 
 import numpy as np
 
@@ -63,6 +63,8 @@ class Echoes:
         sizes = scene.paths.gain.shape[1], bs, tag
         self._scratch = cache(partial(elements.workspace, *sizes))
         self._one_chain_work = cache(partial(one_chain.workspace, *sizes))
+        trials = len(scene.paths.gain)
+        self._fields = lru_cache(2)(lambda *codebooks: one_chain.no_fields(trials, tag))
 
     def vectors(
         self,
@@ -89,7 +91,7 @@ class Echoes:
 
     @property
     def serves_one_chain(self) -> bool:
-        """Whether the next two methods apply, which never form the antennas' outputs."""
+        """Whether the next three methods apply, which never form the antennas' outputs."""
         return self.scene.is_still
 
     def one_chain_energies(self, trials: Index, bs: End, tag: End, receive: Beams) -> Real:
@@ -97,12 +99,13 @@ class Echoes:
         if isinstance(bs, Beams) and len(bs) >= FEWEST_IN_LANES and dwell_count(tag, tag) == 1:
             return self.one_chain_sweeps(trials, bs, tag, receive)[:, 0]
         out = np.empty((len(trials), dwell_count(bs, tag)), np.float32)
-        link, task = (
-            self._link(self.scene.at_start, bs, tag),
-            self._task(trials, tag, weight_table(receive)),
-        )
-        one_chain.windows(link, task, self._one_chain_work(1), out)
+        self._aim_one_chain(trials, (bs, tag, receive), out)
         return out
+
+    def one_chain_arriving(self, trials: Index, bs: Pick, receive: Beams) -> Real:
+        """The power on each tag's element 0. Windows under this codeword then cost little."""
+        nothing = np.empty((len(trials), 0), np.float32)
+        return self._aim_one_chain(trials, (bs, bs, receive), nothing).arriving[trials]
 
     def one_chain_sweeps(self, trials: Index, bs: Beams, tag: End, receive: Beams) -> Real:
         """The same for a sweep of `bs` on each of the tag's codewords; (trials, those, beams)."""
@@ -159,6 +162,19 @@ class Echoes:
         task = elements.Task(output, self._reflector(tag), self.array.bs_elements, self._has_panel)
         work = self._scratch(len(when.weights))
         elements.echoes(self._link(view, bs, tag), rows, task, work, out.reshape(-1))
+
+    def _aim_one_chain(
+        self, trials: Index, ends: tuple[End, End, Beams], out: Real
+    ) -> one_chain.Fields:
+        """Fill `out` by `one_chain.windows` for (BS, tag, receive), and return what that keeps."""
+        bs, tag, receive = ends
+        link, task = (
+            self._link(self.scene.at_start, bs, tag),
+            self._task(trials, tag, weight_table(receive)),
+        )
+        fields = self._fields(codebook_and_indices(bs)[0], receive, task.reflector)
+        one_chain.windows(link, task, self._one_chain_work(1), fields, out)
+        return fields
 
     def _in_lanes(self, trials: Index, ends: tuple[Beams, End, Beams], lists: int) -> Real:
         """What `one_chain.sweeps` gives for (BS, tag, receive); shape (trials, lists, beams)."""

@@ -120,6 +120,8 @@ class Pick:
 def check_range(pick: Pick) -> None:
     """The kernels check no index."""
     index, count = pick.index, len(pick.beams)
+    if 0 in index.strides:  # broadcast
+        index = index[tuple(slice(None if stride else 1) for stride in index.strides)]
     if index.size and index.view(np.uint64).max() >= count:  # unsigned, a negative one is huge
         raise IndexError(f"got codewords {index.min()} to {index.max()}, expected 0 to {count - 1}")
 

@@ -276,13 +276,12 @@ class FrontEnd:
         return outputs
 
     def _known_noises(self, bs: End) -> _Noises | None:
-        """A single chain's noise under every codeword, from the first sweep of the codebook on."""
-        if not isinstance(bs, Beams):
-            return self._noises.get(bs.beams)
-        is_worth_it = FEWEST_IN_LANES <= len(bs) <= 2 * self.chains.array.elements
-        if is_worth_it and self.chains.is_single and bs not in self._noises:
-            self._noises[bs] = self._noises_under(bs)
-        return self._noises.get(bs)
+        """A single chain's noise under every codeword, unless the codebook is tiny or fine."""
+        beams = bs if isinstance(bs, Beams) else bs.beams
+        is_new = self.chains.is_single and beams not in self._noises
+        if is_new and FEWEST_IN_LANES <= len(beams) <= self.chains.array.elements:
+            self._noises[beams] = self._noises_under(beams)
+        return self._noises.get(beams)
 
     def _noises_under(self, bs: Beams) -> _Noises:
         returns, receive = self.returns, self.chains.single_weights(bs)

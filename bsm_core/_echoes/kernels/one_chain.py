@@ -7,6 +7,8 @@ A sweep of the BS has sixteen codewords in the lanes instead, and needs no sums 
 
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from bsm_core._echoes.kernels.passes import (
     MIRRORED,
     SCATTERED,
@@ -26,6 +28,7 @@ from bsm_core._numerics import (
     WIDTH,
     Index,
     Real,
+    empty_with_margin,
     get_lanes,
     inline,
     kernel,
@@ -79,41 +82,68 @@ def _start(link: Link, task: Task, trial: int, work: Work) -> Any:
     return paths, bs_blocks, tag_blocks
 
 
+class Fields(NamedTuple):
+    """What each trial's latest BS codeword gives at the tag, since most calls ask for it again."""
+
+    word: Index  # (trials,), or -1
+    products: Real  # of the two beams' fields and the errors, laid out by `paired`
+    arriving: Real  # (trials,): the power on the tag's element 0
+
+
+def no_fields(trials: int, tag_blocks: int) -> Fields:
+    products = empty_with_margin((trials, tag_blocks, 2, 2, WIDTH), np.float32)
+    return Fields(np.full(trials, -1), products, np.empty(trials, np.float32))
+
+
+@inline
+def _aim(link: Link, task: Task, trial: int, paths: int, work: Work, fields: Fields) -> None:
+    """Fill the trial's `fields` for its word."""
+    bs_blocks, tag_blocks = link.bs.places.shape[1] // WIDTH, link.tag.places.shape[1] // WIDTH
+    errors, lit, first = link.errors, work.by_path, trial * tag_blocks
+    for side in range(2):
+        book = task.receive if side else link.bs.book
+        error = errors.receiving if side else errors.sending
+        for block in range(bs_blocks):
+            pair = pair_of(book, fields.word[trial] * bs_blocks + block)
+            put_sum_and_difference(
+                work.field, block, weighed(pair, error, trial * bs_blocks + block)
+            )
+        onto_paths(work.bs_table, paths, bs_blocks, work.field, lit)
+        for slot in range(slots_for(paths)):
+            put_lanes(lit, slot, times(get_lanes(lit, slot), get_lanes(work.gains, slot)))
+        for block in range(tag_blocks):
+            pair = onto_pairs(work.tag_table, block, tag_blocks, lit, paths)
+            if side:
+                pair = weighed(pair, fields.products, first + block)
+            else:
+                if not block:
+                    store(work.at_tag, 0, pair[0][0] * pair[0][0] + pair[0][1] * pair[0][1])
+                    fields.arriving[trial] = work.at_tag[0]
+                if task.reflector == MIRRORED:
+                    pair = pair[1], pair[0]
+                pair = weighed(pair, errors.reflecting, first + block)
+            put_lanes(fields.products, 2 * (first + block), pair[0])
+            put_lanes(fields.products, 2 * (first + block) + 1, pair[1])
+
+
 @kernel
-def windows(link: Link, task: Task, work: Work, out: Real) -> None:
-    """Write the energy of the tag's echo in each window to `out`, of shape (trials, windows)."""
-    bs, tag, errors, lit = link.bs, link.tag, link.errors, work.by_path
+def windows(link: Link, task: Task, work: Work, fields: Fields, out: Real) -> None:
+    """Write each window's energy to `out` (trials, windows). Without windows, only aim the BS."""
+    tag, halves, count = link.tag, 2 * (link.tag.places.shape[1] // WIDTH), out.shape[1]
     for i in range(len(out)):
-        trial = task.trials[i]
-        paths, bs_blocks, tag_blocks = _start(link, task, trial, work)
-        for j in range(out.shape[1]):
-            word = entry(bs.words, i, j)
-            for side in range(2 if j == 0 or word != entry(bs.words, i, j - 1) else 0):
-                book = task.receive if side else bs.book
-                error = errors.receiving if side else errors.sending
-                for block in range(bs_blocks):
-                    pair = pair_of(book, word * bs_blocks + block)
-                    pair = weighed(pair, error, trial * bs_blocks + block)
-                    put_sum_and_difference(work.field, block, pair)
-                onto_paths(work.bs_table, paths, bs_blocks, work.field, lit)
-                for slot in range(slots_for(paths)):
-                    put_lanes(lit, slot, times(get_lanes(lit, slot), get_lanes(work.gains, slot)))
-                for block in range(tag_blocks):
-                    pair = onto_pairs(work.tag_table, block, tag_blocks, lit, paths)
-                    if side:
-                        pair = weighed(pair, work.at_tag, block)
-                    else:
-                        if task.reflector == MIRRORED:
-                            pair = pair[1], pair[0]
-                        pair = weighed(pair, errors.reflecting, trial * tag_blocks + block)
-                    put_lanes(work.at_tag, 2 * block, pair[0])
-                    put_lanes(work.at_tag, 2 * block + 1, pair[1])
-            total, first = (zeros(), zeros()), 2 * tag_blocks * entry(tag.words, i, j)
-            for half in range(2 * tag_blocks):
-                states = get_lanes(tag.book, first + half)
-                total = plus_times(total, states, get_lanes(work.at_tag, half), False)
-            real, imag = totals(total[0], total[1])
-            poke(out, i * out.shape[1] + j, real * real + imag * imag)
+        trial, paths = task.trials[i], 0
+        for j in range(max(count, 1)):
+            if fields.word[trial] != entry(link.bs.words, i, j):
+                fields.word[trial] = entry(link.bs.words, i, j)
+                paths = paths or _start(link, task, trial, work)[0]
+                _aim(link, task, trial, paths, work, fields)
+            if count:
+                total, first = (zeros(), zeros()), halves * entry(tag.words, i, j)
+                for half in range(halves):
+                    product = get_lanes(fields.products, trial * halves + half)
+                    total = plus_times(total, get_lanes(tag.book, first + half), product, False)
+                real, imag = totals(total[0], total[1])
+                poke(out, i * count + j, real * real + imag * imag)
 
 
 @inline

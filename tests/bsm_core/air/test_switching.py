@@ -152,7 +152,7 @@ def test_a_plugin_pays_for_a_tag_that_may_change_but_not_for_one_left_alone():
 @pytest.mark.parametrize("cycles", [False, True])
 def test_the_first_crossing_in_order_has_the_exact_distribution(scans, cycles):
     amplitudes, level, count = np.array([[0, 2.5], [1.0, 0], [2.0, 1.5]]), 9.0, 20_000
-    clean = np.tile(amplitudes.astype(np.complex64).reshape(6, 1), (count, 1, 1))
+    clean = np.tile(amplitudes.T.astype(np.complex64).reshape(6, 1), (count, 1, 1))
     words = np.ones((2, count), np.int64)
     scan = Scan(Order(words[0], 3, 1, scans), Order(words[1], 2, 4, cycles), done=6)
     most, rng = np.full(count, 14), np.random.default_rng(0)
@@ -167,7 +167,7 @@ def test_the_first_crossing_in_order_has_the_exact_distribution(scans, cycles):
         assert_rate((found.window == frame).sum() / count, (waiting * chances).sum(), count)
         by_choice, waiting = by_choice + waiting * chances, waiting * (1 - chances)
     assert found.window.max() == 13
-    for n, share in enumerate(by_choice.flat):
+    for n, share in enumerate(by_choice.T.flat):
         assert_rate((choice == n).sum() / count, share, count)
 
 
