@@ -60,7 +60,7 @@ class Work(NamedTuple):
 
 def workspace(paths: int, bs_blocks: int, tag_blocks: int, beams: int) -> Work:
     """Return the scratch memory for a sweep of this many codewords."""
-    rows, slots, blocks = paths + 2, -(-paths // WIDTH), max(bs_blocks, tag_blocks)
+    rows, slots, blocks = paths + 1, -(-paths // WIDTH), max(bs_blocks, tag_blocks)
     sizes = rows * bs_blocks, rows * tag_blocks, slots, SLOT * blocks, 2 * blocks, rows * slots
     return Work(*scratch([SLOT * size for size in (*sizes, 2 * rows * -(-beams // WIDTH))]))
 
@@ -161,16 +161,14 @@ def _beams_onto_paths(book: Any, errors: Any, first: int, sizes: Any, work: Work
             # What the cosine of a path's response multiplies, and what its sine does.
             put_lanes(field, block * SLOT + lane, (front[0] + back[0], front[1] + back[1]))
             put_lanes(field, block * SLOT + WIDTH + lane, (back[1] - front[1], front[0] - back[0]))
-    for p in range(0, paths, 3):  # three sums fill the registers
-        one = two = three = zeros(), zeros()
+    for p in range(0, paths, 2):  # a third sum would not fit into the registers
+        one = two = zeros(), zeros()
         for n in range(terms):
             value, at = get_lanes(field, n), p * terms + n
             one = plus_times(one, (peek(table, at), 0), value, True)
             two = plus_times(two, (peek(table, at + terms), 0), value, True)
-            three = plus_times(three, (peek(table, at + 2 * terms), 0), value, True)
         put_lanes(out, p, one)
         put_lanes(out, p + 1, two)
-        put_lanes(out, p + 2, three)
 
 
 @inline
@@ -216,7 +214,7 @@ def sweeps(link: Link, task: Task, work: Work, out: Real) -> None:
     for i in range(len(out)):
         trial = task.trials[i]
         paths, bs_blocks, tag_blocks = _start(link, task, trial, work)
-        size = (paths + 2) * SLOT
+        size = (paths + 1) * SLOT
         for n in range(2 * len(bs.book)):
             book = view_from(task.receive if n % 2 else bs.book, n // 2 * bs_blocks * SLOT**2)
             error, lit = (

@@ -127,7 +127,7 @@ def check_engines(s, seed, mirrored, bound):
     for engine in (x for x in engines.values() if x.serves_one_chain):
         field = engine.arriving(TRIALS, bs[k[:, 0]]).sum(axis=(1, 2))
         got = engine.one_chain_arriving(TRIALS, bs[k[:, 0]], other) ** 0.5
-        assert got == pytest.approx(np.abs(field), abs=bound * peak.max() ** 0.5)
+        assert got == pytest.approx(np.abs(field), abs=bound * float(peak.max()) ** 0.5)
         for receive in bs, other:
             swept = engine.one_chain_sweeps(TRIALS, bs, tag[t], receive)[
                 TRIALS[:, None], range(3), k
