@@ -1,6 +1,6 @@
 """`design.tune`: choosing the timing and the other settings that cost no hardware.
 
-The settings work together: short frames pay only with scheduled beams, for one. So the search
+The settings work together: short frames pay only with scanned beams, for one. So the search
 starts from a few whole sets of values, and climbs from the best, a few settings at a time.
 """
 
@@ -12,7 +12,8 @@ from bsm_core._design.width_search import few_widths
 from bsm_core._design.widths import BS_WIDTH, TAG_WIDTH, free_widths, thinned
 from bsm_core._settings import SPECS, TUNABLE, Scenario, idle_settings
 
-FRAME, DWELL, ILLUMINATION, DISCOVERY_WIDTH, OVERSAMPLING, GUARD_BINS, DOPPLER_SEARCH = TUNABLE
+FRAME, DWELL, ILLUMINATION, DISCOVERY_WIDTH, OVERSAMPLING = TUNABLE[:5]
+GUARD_BINS, DOPPLER_SEARCH, HOPPING, HOP_FRAMES = TUNABLE[5:]
 _WINDOWS = 13
 """Frames and dwells last 1, 2, 4, ... periods of the tag, in this many sizes."""
 _OVERSAMPLINGS = 1, 2, 4
@@ -32,15 +33,17 @@ def starting_points(combination: Combination) -> list[Combination]:
         OVERSAMPLING: _OVERSAMPLINGS[-1],
         GUARD_BINS: guard_bins[len(guard_bins) // 2],
         DOPPLER_SEARCH: scenario.motion.speed_mps,
+        HOPPING: "cycle",
     }
     sets = [
         defaults,
         shared,
         shared | {FRAME: windows_s[6], DWELL: windows_s[4]},
-        shared | {FRAME: windows_s[0], DWELL: windows_s[0], ILLUMINATION: "scheduled"},
-        shared | {FRAME: windows_s[2], DWELL: windows_s[2], ILLUMINATION: "scheduled"},
+        shared | {FRAME: windows_s[0], DWELL: windows_s[0], ILLUMINATION: "scan"},
+        shared | {FRAME: windows_s[2], DWELL: windows_s[2], ILLUMINATION: "scan"},
     ]
-    starts = (combination.changed({key: x[key] for key in combination.tunable}) for x in sets)
+    own = ({key: x[key] for key in combination.tunable} for x in sets)
+    starts = (combination.changed(x | _one_hop_a_scan(combination, x)) for x in own)
     return list(dict.fromkeys(filter(None, starts))) or [combination]
 
 
@@ -98,11 +101,13 @@ def _moves(candidate: Candidate) -> Iterator[_Changes]:
     """Yield each change `{key: value}` of one tunable setting or free width to a nearby value."""
     combination, scenario = candidate.combination, candidate.scenario
     narrowest, sector = scenario.array.bs.narrowest, scenario.array.sector
+    beams = _scanned_beams(scenario, {})
     ladders: dict[str, Sequence[Any]] = {
         FRAME: _windows_s(scenario),
         DWELL: _windows_s(scenario),
         OVERSAMPLING: _OVERSAMPLINGS,
         GUARD_BINS: _guard_bins(scenario),
+        HOP_FRAMES: sorted({1, 2, 4, 16, *(max(beams * halves // 2, 1) for halves in (1, 2, 4))}),
         BS_WIDTH: thinned(combination.bs_widths, 1.15),
         TAG_WIDTH: combination.tag_widths,
     }
@@ -110,12 +115,28 @@ def _moves(candidate: Candidate) -> Iterator[_Changes]:
         key: _beside(ladder, scenario.get(key)) for key, ladder in ladders.items()
     }
     nearby[DISCOVERY_WIDTH] = [None, min(2 * narrowest, sector), min(4 * narrowest, sector), sector]
-    nearby[ILLUMINATION] = ["sector", "scheduled"]
+    nearby[ILLUMINATION] = ["sector", "scheduled", "scan"]
+    nearby[HOPPING] = ["random", "cycle"]
     nearby[DOPPLER_SEARCH] = [0.0, scenario.motion.speed_mps]
     idle = idle_settings(scenario).keys() - {DOPPLER_SEARCH}  # its need depends on its own value
     for key in *combination.tunable, *free_widths(scenario):
-        if key not in idle:
-            yield from ({key: x} for x in dict.fromkeys(nearby[key]) if x != scenario.get(key))
+        values = () if key in idle else dict.fromkeys(nearby[key])
+        for move in ({key: x} for x in values if x != scenario.get(key)):
+            is_another_scan = _scanned_beams(scenario, move) != beams
+            yield move | _one_hop_a_scan(combination, move) if is_another_scan else move
+
+
+def _scanned_beams(scenario: Scenario, changes: _Changes) -> int:
+    """Count the BS's codewords in discovery, after these changes."""
+    how, width = (changes.get(key, scenario.get(key)) for key in (ILLUMINATION, DISCOVERY_WIDTH))
+    return 1 if how == "sector" else scenario.array.bs.count(width or scenario.array.bs.narrowest)
+
+
+def _one_hop_a_scan(combination: Combination, changes: _Changes) -> _Changes:
+    """Let the tag keep each codeword for a whole scan, which then tries every pair once."""
+    if HOP_FRAMES not in combination.tunable:
+        return {}
+    return {HOP_FRAMES: _scanned_beams(combination.scenario, changes)}
 
 
 def _beside(ladder: Sequence[float], value: float) -> list[float]:

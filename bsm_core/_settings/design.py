@@ -20,6 +20,8 @@ TUNABLE = (
     "codebook.oversampling",
     "waveform.guard_bins",
     "protocol.doppler_search_mps",
+    "protocol.tag_hopping",
+    "protocol.hop_frames",
 )
 """The keys that `design.tune` may choose: those that cost no hardware."""
 
@@ -54,8 +56,9 @@ class DesignSettings(Settings):
         solve: A key, such as `link.distance_m`, whose hardest feasible value to find.
         search: The candidate values of further keys, as in `{"protocol": ["blind", "guided"]}`.
         tune: Whether to choose also the frame, the dwell, the illumination and its width, the
-            oversampling, the guard bins and the Doppler search. One that is not at its default
-            stays; to keep a default, give it as the only value in `search`.
+            order and pace of the tag's hops, the oversampling, the guard bins and the Doppler
+            search. One that is not at its default stays; to keep a default, give it as the only
+            value in `search`.
         tuned: The keys to tune whatever they hold, with spaces between them. A design records
             them here, so that its saved config repeats the search.
 
@@ -75,8 +78,8 @@ class DesignSettings(Settings):
     search: Mapping[str, Sequence[object]] = field(default_factory=dict, hash=False)
     tune: bool = setting(
         False,
-        "Also choose the frame, dwell, illumination, oversampling, guard bins and Doppler search, "
-        "unless they are set",
+        "Also choose the frame, dwell, illumination, hops, oversampling, guard bins and Doppler "
+        "search, unless they are set",
     )
     tuned: str | None = setting(
         None, "The keys to tune even if a file sets them; a saved design lists them", kind=str
