@@ -6,7 +6,7 @@ from collections.abc import Callable, Collection, Mapping
 
 from bsm_core._closed_forms import design_law as law
 from bsm_core._design.assessment import trials_to_confirm
-from bsm_core._design.evaluator import Combination
+from bsm_core._design.candidates import Combination
 from bsm_core._design.scale import stand_in
 from bsm_core._design.widths import without_widths
 from bsm_core._numerics import binomial
@@ -20,6 +20,7 @@ from bsm_core._settings import (
     InputError,
     Sampling,
     Scenario,
+    for_one_tag,
     idle_settings,
 )
 
@@ -81,12 +82,14 @@ def _checked(scenario: Scenario, settings: DesignSettings, sampling: Sampling) -
     if settings.solve:
         scenario = _solvable(scenario, settings.solve)
     check(scenario)
+    if settings.solve == "tags.count":
+        check(scenario.replace({"tags.count": 2}))
     law.budgets(scenario, settings)
     if scenario.measure != "end_to_end":
         raise InputError(f"measure: got {scenario.measure}, but a design is for end_to_end.")
     if settings.verify:
         _check_verifiable(scenario, sampling)
-    criterion = settings.criterion_for(scenario)
+    criterion = for_one_tag(settings.criterion_for(scenario), scenario)
     if settings.solve == "link.required_snr_db" and criterion != "p_link":
         raise InputError(f"design.solve: link.required_snr_db has no effect on {criterion}.")
     return scenario
@@ -99,7 +102,7 @@ def _combination(
     settings: DesignSettings,
     kept: Collection[str],
 ) -> Combination:
-    criterion = settings.criterion_for(scenario)
+    criterion = for_one_tag(settings.criterion_for(scenario), scenario)
     free = [key for key in TUNABLE if scenario.get(key) == SPECS[key].default]
     if settings.tuned is not None:
         free = settings.tuned.split()

@@ -1,26 +1,26 @@
-"""Candidate designs, and the evaluator that simulates them with more and more trials."""
+"""The evaluator, which simulates candidates with more and more trials.
+
+A candidate's success is the lower of that in motion and that at rest. It counts as 0 if the
+candidate breaks `protocol.p_fa` without a tag, or needs more than `hardware.bs_beam_slots`.
+"""
 
 import math
-from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from enum import Enum
-from functools import cached_property
-from typing import Any, NamedTuple
+from functools import cache
+from typing import NamedTuple
 
 from bsm_core._design.assessment import Assessment
-from bsm_core._design.widths import (
-    BS_WIDTH,
-    TAG_WIDTH,
-    bs_beams,
-    bs_widths,
-    tag_widths,
-    with_widths,
-)
+from bsm_core._design.candidates import Candidate, Combination
+from bsm_core._design.tables import Tables
+from bsm_core._design.tag_free import TagFreeWatch
 from bsm_core._estimate import Simulate
-from bsm_core._report import check
-from bsm_core._settings import InputError, Sampling, Scenario
+from bsm_core._numerics import Estimate
+from bsm_core._settings import Sampling, Scenario, for_one_tag
 from bsm_core._trials import shard_size
 
+_AT_REST = {"motion.speed_mps": 0.0, "motion.turn_deg_s": 0.0}
 _THREE_SIGMAS = 1.6
 """In half-widths of the 95% interval: about three standard errors."""
 
@@ -41,69 +41,6 @@ class Effort(Enum):
     """For a limit. This alone may exceed `sampling.trials`, by a factor of up to four."""
 
 
-@dataclass(frozen=True)
-class Combination:
-    """One value for each key of `design.search`, and the scenario that they give.
-
-    `number` is its place in the search. `changes` holds what a solve or the tuning has set on top
-    of `choices`, and `tunable` the keys that the tuning may set.
-    """
-
-    number: int
-    choices: Mapping[str, object] = field(compare=False)
-    scenario: Scenario = field(compare=False)
-    fewest_beams: int = 1
-    tunable: tuple[str, ...] = ()
-    changes: frozenset[tuple[str, object]] = frozenset()
-
-    def changed(self, changes: Mapping[str, object]) -> "Combination | None":
-        """Return the combination with these keys changed, or None if that cannot run."""
-        try:
-            scenario = self.scenario.replace(changes)
-            check(scenario)
-        except InputError:
-            return None
-        merged = frozenset({**dict(self.changes), **changes}.items())
-        return replace(self, scenario=scenario, changes=merged)
-
-    @cached_property
-    def bs_widths(self) -> list[float]:
-        """The BS widths that give at least `fewest_beams` beams, narrowest first."""
-        widths = bs_widths(self.scenario)
-        return [width for width in widths if bs_beams(self.scenario, width) >= self.fewest_beams]
-
-    @cached_property
-    def tag_widths(self) -> list[float]:
-        """The tag widths to choose among, narrowest first."""
-        return tag_widths(self.scenario)
-
-    def grid(self, bs: Iterable[float], tag: Sequence[float]) -> list["Candidate"]:
-        return [Candidate(self, bs_width, tag_width) for bs_width in bs for tag_width in tag]
-
-
-class Candidate(NamedTuple):
-    """One possible design: a combination at a pair of widths."""
-
-    combination: Combination
-    bs_width: float
-    tag_width: float
-
-    @property
-    def scenario(self) -> Scenario:
-        return with_widths(self.combination.scenario, self.bs_width, self.tag_width)
-
-    @property
-    def beams(self) -> int:
-        return bs_beams(self.combination.scenario, self.bs_width)
-
-    def changed(self, changes: Mapping[str, Any]) -> "Candidate | None":
-        """Return the candidate with these keys or widths changed, or None if that cannot run."""
-        others = dict(changes)
-        widths = others.pop(BS_WIDTH, self.bs_width), others.pop(TAG_WIDTH, self.tag_width)
-        combination = self.combination.changed(others)
-        return Candidate(combination, *widths) if combination else None
-
-
 class Evaluation(NamedTuple):
     """A candidate's simulated result, and the seed of its draws."""
 
@@ -112,22 +49,28 @@ class Evaluation(NamedTuple):
     seed: int
 
     @property
+    def success(self) -> Estimate:
+        return Estimate(0, 0, 0) if self.assessment.ruled_out_by else self.assessment.worst
+
+    @property
     def value(self) -> float:
-        return float(self.assessment.success.value)
+        return float(self.success.value)
 
     @property
     def at_most(self) -> float:
         """The success plus about three standard errors."""
-        return self.value + _THREE_SIGMAS * (float(self.assessment.success.high) - self.value)
+        return self.value + _THREE_SIGMAS * (float(self.success.high) - self.value)
 
     @property
     def at_least(self) -> float:
         """The success less about three standard errors."""
-        return self.value - _THREE_SIGMAS * (self.value - float(self.assessment.success.low))
+        return self.value - _THREE_SIGMAS * (self.value - float(self.success.low))
 
     @property
     def merit(self) -> tuple[float, float]:
         """The sort key (success, mean locked SNR in dB or -inf without one). Higher is better."""
+        if self.assessment.ruled_out_by:  # behind any that is not, and the nearest first
+            return -self.assessment.excess, 0
         snr_db = self.assessment.mean("locked_snr_db")
         return self.value, -math.inf if math.isnan(snr_db) else snr_db
 
@@ -142,9 +85,14 @@ class Evaluator:
         self, scenario: Scenario, criterion: str, sampling: Sampling, run: Simulate
     ) -> None:
         self.criterion, self.p_req = criterion, scenario.protocol.p_req
+        self.by_width = for_one_tag(criterion, scenario) != "p_link"
+        """Whether the narrowest feasible BS beam wins, and not the highest success."""
         self._sampling, self._run = replace(sampling, rel_error=None), run
         self._shard = shard_size(scenario)
         self._known: dict[tuple[Candidate, int, int], Evaluation] = {}
+        self._simulated: dict[tuple[Candidate, int, int], Assessment] = {}
+        self._tag_free = TagFreeWatch(self._sampling, run)
+        self._parked, self._stored = cache(_parked), cache(stored_codewords)
         self._fresh_seeds = 0
 
     def trials(self, effort: Effort) -> int:
@@ -174,15 +122,40 @@ class Evaluator:
         self, candidates: Iterable[Candidate], effort: Effort, seed: int | None = None
     ) -> list[Evaluation]:
         """Evaluate each distinct candidate, and return the results by merit, best first."""
-        trials, seed = self.trials(effort), self._sampling.seed if seed is None else seed
         distinct = list(dict.fromkeys(candidates))
-        new = [c for c in distinct if (c, trials, seed) not in self._known]
+        while True:
+            ranked = self._ranked(distinct, effort, seed)
+            if not self._watched(ranked[:1], effort, seed):
+                return ranked
+
+    def _watched(self, results: Iterable[Evaluation], effort: Effort, seed: int | None) -> bool:
+        """Where results can decide the design, watch them thoroughly. Tell if that was new."""
+        chooses = seed is None and effort not in (Effort.SCREENING, Effort.COARSE)
+        decides = chooses or effort in (Effort.FULL, Effort.DECISIVE)
+        return decides and self._tag_free.watch((r.candidate for r in results), thorough=True)
+
+    def _ranked(
+        self, candidates: Sequence[Candidate], effort: Effort, seed: int | None
+    ) -> list[Evaluation]:
+        trials, seed = self.trials(effort), self._sampling.seed if seed is None else seed
+        both = dict.fromkeys([*candidates, *filter(None, map(self._parked, candidates))])
+        new = [c for c in both if (c, trials, seed) not in self._simulated]
         assessments = self.assess([candidate.scenario for candidate in new], trials, seed)
         for candidate, assessment in zip(new, assessments, strict=True):
             if seed == self._sampling.seed:  # never reported, and a large site would fill memory
                 assessment = replace(assessment, by_link=None)
+            self._simulated[candidate, trials, seed] = assessment
+        self._tag_free.watch(candidates, thorough=False)
+        for candidate in candidates:
+            parked = self._parked(candidate)
+            assessment = replace(
+                self._simulated[candidate, trials, seed],
+                parked=self._simulated[parked, trials, seed] if parked else None,
+                false_triggers=self._tag_free.rate(candidate),
+                stored_codewords=self._stored(candidate),
+            )
             self._known[candidate, trials, seed] = Evaluation(candidate, assessment, seed)
-        results = [self._known[candidate, trials, seed] for candidate in distinct]
+        results = [self._known[candidate, trials, seed] for candidate in candidates]
         return sorted(results, key=lambda result: result.merit, reverse=True)
 
     def compare_to_level(
@@ -196,7 +169,11 @@ class Evaluator:
         stages = [stage for stage in smaller if 2 * self.trials(stage) <= self.trials(effort)]
         results: dict[Candidate, Evaluation] = {}
         for stage in *sorted(stages, key=self.trials), effort:
-            ranked = self.rank(candidates, stage, seed)
+            going = list(dict.fromkeys(candidates))
+            ranked = self._ranked(going, stage, seed)
+            sure = (r for r in ranked if (r.value if stage is effort else r.at_least) >= level)
+            if self._watched(sure, effort, seed):
+                ranked = self._ranked(going, stage, seed)
             results |= {result.candidate: result for result in ranked}
             candidates = [r.candidate for r in ranked if r.at_least < level <= r.at_most]
         return results
@@ -213,3 +190,19 @@ class Evaluator:
             for r in self._known.values()
             if r.candidate.combination == combination and r.seed == seed
         ]
+
+    def ruled_out(self) -> list[Evaluation]:
+        return [r for r in self._known.values() if r.assessment.ruled_out_by]
+
+
+def _parked(candidate: Candidate) -> Candidate | None:
+    """Return the candidate with its tag at rest, or None if that does not move anyway."""
+    moves = any(map(candidate.combination.scenario.get, _AT_REST))
+    return candidate.changed(_AT_REST) if moves else None
+
+
+def stored_codewords(candidate: Candidate) -> int | None:
+    """Count the BS's codewords, which takes a short run, if `hardware.bs_beam_slots` caps them."""
+    if candidate.combination.scenario.hardware.bs_beam_slots is None:
+        return None
+    return Tables(candidate.scenario).stored_bs_codewords

@@ -12,8 +12,9 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from bsm_core._design.candidates import Candidate, Combination
 from bsm_core._design.ceiling import ceilings
-from bsm_core._design.evaluator import Candidate, Combination, Effort, Evaluation, Evaluator
+from bsm_core._design.evaluator import Effort, Evaluation, Evaluator
 from bsm_core._design.scale import Scale
 from bsm_core._design.tuning import Tuner, starting_candidates, without_idle_values
 from bsm_core._design.width_search import best, coarse_search, few_widths
@@ -25,8 +26,6 @@ _SNR_RANGE_DB = -80, 100
 """The scan leaves out values at which the SNR per sample lies beyond these."""
 _GAIN_OF_SEARCH = 0.15
 """How far the best design's success may exceed that of the scan's few."""
-_NEAR = 10
-"""Steps over which the best design stays the best."""
 _ROUNDS = 3
 _RESOLUTION, _ROUGH_RESOLUTION = 4, 8
 """The steps across which an edge is interpolated: for the limit, and on the way to it."""
@@ -47,6 +46,7 @@ class Limit:
             the margin of a limit. None if the key has no harder value.
         curve: The design's success by the key's value, from the plateau through the cliff.
         ceiling: `p_ceiling` at the same values, if the design is judged by `p_link`.
+        breaks_p_fa_at: The curve's values at which the design clearly breaks `protocol.p_fa`.
         flat: Whether success hardly rises on the easy side of the limit. More trials would then
             move the limit much.
     """
@@ -57,6 +57,7 @@ class Limit:
     curve: dict[float, Estimate]
     ceiling: dict[float, Estimate] = field(default_factory=dict)
     flat: bool = False
+    breaks_p_fa_at: tuple[float, ...] = ()
 
 
 class Solver:
@@ -110,7 +111,7 @@ class Solver:
         step = self._start(self._scan())
         for _ in range(2):
             start, step = step, self._edge(self._quick_design(step), back=0) or step
-            if step - start <= _NEAR:
+            if step - start <= self.scale.stride // 2:
                 break
         found: list[Candidate] = []
         for _ in range(_ROUNDS):
@@ -120,7 +121,7 @@ class Solver:
             if edge is None:
                 break
             found += filter(None, [self.scale.at(candidate, edge)])
-            if abs(edge - step) <= _NEAR:
+            if abs(edge - step) <= self.scale.near:
                 break
             step = edge
         return max(found, key=self.scale.step_of, default=candidate)
@@ -149,18 +150,27 @@ class Solver:
     def _scan(self) -> dict[int, float]:
         """Return the best success of a few designs by step, from easy to hard."""
         self.say(f"Scanning {self.scale.key} ...")
-        steps = self.scale.scanned_steps()
+        steps, p_req = self.scale.scanned_steps(), self.evaluator.p_req
         valid = {step: found for step in steps if (found := self.combinations_at(step))}
         usable = {step: found for step, found in valid.items() if _has_usable_snr(found[0])}
         few = starting_candidates if self.tuner else few_widths
         seen: dict[int, list[float]] = {each.number: [] for each in self.combinations}
+        leaders: dict[int, Candidate] = {}
         scanned = {}
         for step, combinations in (usable or valid).items():
             going = [each for each in combinations if not _has_collapsed(seen[each.number])]
-            results = self.evaluator.rank([c for x in going for c in few(x)], Effort.SCREENING)
+            # Where the last step's leader still passes, the others can tell nothing more.
+            kept = (self.scale.at(leaders[x.number], step) for x in going if x.number in leaders)
+            results = self.evaluator.rank(filter(None, kept), Effort.SCREENING)
+            passed = {r.candidate.combination.number for r in results if r.value >= p_req}
+            others = [c for x in going if x.number not in passed for c in few(x)]
+            results = self.evaluator.rank(
+                [*(r.candidate for r in results), *others], Effort.SCREENING
+            )
             for number in (each.number for each in going):
-                own = (r.value for r in results if r.candidate.combination.number == number)
-                seen[number].append(max(own))
+                own = next(r for r in results if r.candidate.combination.number == number)
+                leaders[number] = own.candidate
+                seen[number].append(own.value)
             if results:
                 scanned[step] = results[0].value
         return scanned
@@ -257,11 +267,12 @@ def with_curves(limit: Limit, scale: Scale, chosen: Evaluation) -> Limit:
     ceiling = {}
     if evaluator.criterion == "p_link":
         scenarios = [assessment.scenario for assessment in by_value.values()]
-        reached = ceilings(evaluator, scenarios, Effort.SURVEY, chosen.seed)
+        reached = ceilings(evaluator, scenarios, Effort.COARSE, chosen.seed)
         ceiling = dict(zip(by_value, reached, strict=True))
     return replace(
         limit,
-        curve={value: assessment.success for value, assessment in by_value.items()},
+        curve={value: assessment.worst for value, assessment in by_value.items()},
+        breaks_p_fa_at=tuple(at for at, x in by_value.items() if x.ruled_out_by == "protocol.p_fa"),
         ceiling=ceiling,
         flat=limit.fails_at is not None and _is_flat(scale, chosen.candidate, chosen.seed),
     )

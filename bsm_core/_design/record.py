@@ -10,23 +10,24 @@ from bsm_core._design.assessment import Assessment, trials_needed
 from bsm_core._design.ceiling import Ceiling
 from bsm_core._design.costs import Cost
 from bsm_core._design.limit import Limit
-from bsm_core._design.tables import codebooks_used
+from bsm_core._design.tables import Tables
 from bsm_core._design.width_search import Rival
 from bsm_core._design.widths import free_widths
 from bsm_core._numerics import Estimate
-from bsm_core._radio import width_deg
-from bsm_core._report import Coverage, Entry, design_report
-from bsm_core._settings import DesignSettings, Sampling, Scenario
+from bsm_core._radio import eirp_dbm, width_deg
+from bsm_core._receiver import budget_rows
+from bsm_core._report import RISKS, Coverage, Entry, design_report, design_summary, short_report
+from bsm_core._settings import DesignSettings, Sampling, Scenario, idle_settings, traits_of
 
 _ARRAYS_AND_PROTOCOL = (
     *("array.bs_rows", "array.tag_rows", "array.tag_spacing", "hardware.bs_chains"),
-    *("protocol", "protocol.plugin"),
+    *("protocol", "protocol.plugin", "tags.count"),
 )
 
 
 @dataclass(frozen=True, repr=False)
 class Design:
-    """The outcome of `design`. It prints as its report.
+    """The outcome of `design`. It prints as its whole report, and shows as the short one.
 
     Attributes:
         envelope: The paper's envelope Ψ: the best tag width and `p_e2e` for each number of beams.
@@ -49,6 +50,11 @@ class Design:
         scenario: The scenario to build: the given one with `changes`.
         settings: What the design was asked for.
         sampling: The trials and the seed that it was given.
+        risks: Like `costs`, for assumptions that are worse by a plausible step. The greatest loss
+            comes first.
+        van_atta: Like a cost, for a Van Atta tag in place of a steered one.
+        ruled_out: The keys that ruled out a better candidate: `protocol.p_fa`, without a tag, or
+            `hardware.bs_beam_slots`.
 
     >>> from bsm_core import design
     >>> found = design(Scenario(), DesignSettings(verify=False))
@@ -76,12 +82,17 @@ class Design:
     scenario: Scenario = field(default_factory=Scenario)
     settings: DesignSettings = field(default_factory=DesignSettings)
     sampling: Sampling = field(default_factory=Sampling)
+    risks: list[Cost] = field(default_factory=list)
+    van_atta: Cost | None = None
+    ruled_out: list[str] = field(default_factory=list)
 
     def __repr__(self) -> str:
-        """Write the report: the answer, what limits it, the budget, the paper's law, the tables."""
-        too_close = self.verified is not None and self.verified.too_close
-        codebooks = codebooks_used(self.scenario)
-        return design_report(design_record(self), self.scenario, codebooks, too_close=too_close)
+        """Write the short report: the answer, the design, and its greatest limits and risks."""
+        return short_report(design_record(self), self.scenario)
+
+    def __str__(self) -> str:
+        """Write the whole report, which also has the budget, the paper's law and the tables."""
+        return design_report(design_record(self), self.scenario, Tables(self.scenario).codebooks)
 
 
 def law_applies(left_out: Collection[str]) -> bool:
@@ -94,6 +105,11 @@ def design_record(design: Design) -> Entry:
 
     The report, the pictures, a sweep's dataset and MLflow's metrics all read this.
     """
+    record = _findings(design)
+    return record | {"summary": design_summary(record, design.scenario)}
+
+
+def _findings(design: Design) -> Entry:
     scenario, settings = design.scenario, design.settings
     law = _assessment_entry(design.theory) | {
         "asymptotic": design.asymptotic and asdict(design.asymptotic),
@@ -101,6 +117,8 @@ def design_record(design: Design) -> Entry:
         "left_out": design.left_out,
         "applies": law_applies(design.left_out),
     }
+    if not law["applies"]:
+        law |= {"feasible": None, "verdict": None}
     if design.delivered:
         law["delivered"] = _assessment_entry(design.delivered)
     record: Entry = {
@@ -111,14 +129,22 @@ def design_record(design: Design) -> Entry:
         "search": dict(settings.search),
         "tuned": (settings.tuned or "").split() if settings.tune else [],
         "theory": law,
+        "stored_bs_codewords": Tables(scenario).stored_bs_codewords,
     }
+    if scenario.link.has_budget:
+        locked_db = design.verified.mean("locked_snr_db") if design.verified else math.nan
+        record |= {"eirp_dbm": eirp_dbm(scenario), "budget": budget_rows(scenario, locked_db)}
     if not (verified := design.verified):
         return record
     sweeping = {"best_sweeping": design.best_sweeping and _assessment_entry(design.best_sweeping)}
+    checks = _checks_entry(verified)
     record |= {
-        "verified": _assessment_entry(verified) | sweeping | _links_entry(verified),
-        "imperfections": [asdict(cost) | {"name": cost.name} for cost in design.costs],
-        "constraints": [asdict(cost) | {"name": cost.name} for cost in design.constraints],
+        "verified": _assessment_entry(verified) | sweeping | _links_entry(verified) | checks,
+        "imperfections": list(map(_cost_entry, design.costs)),
+        "constraints": list(map(_cost_entry, design.constraints)),
+        "risks": [asdict(risk) | {"name": RISKS[risk.label][0]} for risk in design.risks],
+        "van_atta": design.van_atta and _cost_entry(design.van_atta),
+        "ruled_out": design.ruled_out,
         "tuning_gain": design.tuning_gain,
         "rivals": [
             {"choices": dict(x.choices), "margin": x.margin} | _assessment_entry(x.assessment)
@@ -134,6 +160,7 @@ def design_record(design: Design) -> Entry:
             "curve": [{"at": at} | x._asdict() for at, x in limit.curve.items()],
             "ceiling": [{"at": at} | x._asdict() for at, x in limit.ceiling.items()],
             "flat": limit.flat,
+            "breaks_p_fa_at": list(limit.breaks_p_fa_at),
         }
     return record
 
@@ -169,10 +196,45 @@ def _assessment_entry(assessment: Assessment) -> Entry:
             entry[f"{end}_vertical_width"] = width and panel.vertical_width(width)
     if needed := trials_needed(assessment):
         entry["trials_needed"] = needed
-    for name, estimate in assessment.estimates.items():
+    for name, estimate in (
+        assessment.estimates | {assessment.criterion: assessment.success}
+    ).items():
         if name not in entry:
             entry |= _with_ends(name, estimate)
     return entry
+
+
+def _cost_entry(cost: Cost) -> Entry:
+    return asdict(cost) | {"name": cost.name}
+
+
+def _checks_entry(verified: Assessment) -> Entry:
+    """Say how the design fares at rest, and without its tag."""
+    scenario, parked = verified.scenario, verified.parked
+    rate = verified.false_triggers or Estimate(*[scenario.protocol.p_fa] * 3)
+    false_triggers = {
+        "per_second": rate.value * scenario.tags.count / _look_s(scenario, verified.beams),
+        "simulated": verified.false_triggers is not None,
+    }
+    return {
+        "too_close": verified.too_close,
+        "ruled_out_by": verified.ruled_out_by,
+        "parked": parked and _with_ends(parked.criterion, parked.success),
+        "false_triggers": _with_ends("per_frame", rate) | false_triggers,
+    }
+
+
+def _look_s(scenario: Scenario, beams: int) -> float:
+    """The mean time from one test for the tag to the next, with the waits for both ends."""
+    protocol, hardware, bs = scenario.protocol, scenario.hardware, scenario.array.bs
+    if traits_of(scenario).polls:
+        return beams * (protocol.dwell_s + hardware.bs_switch_s)
+    width = scenario.codebook.discovery_width or bs.narrowest
+    each_s = (
+        hardware.bs_switch_s if protocol.illumination != "sector" and bs.count(width) > 1 else 0
+    )
+    hop_s = 0 if "protocol.hop_frames" in idle_settings(scenario) else hardware.tag_switch_s
+    return protocol.frame_s + each_s + max(hop_s - each_s, 0) / protocol.hop_frames
 
 
 def _with_ends(name: str, estimate: Estimate) -> Entry:

@@ -10,7 +10,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from bsm_core._design.evaluator import Candidate, Combination, Effort, Evaluator
+from bsm_core._design.candidates import Candidate, Combination
+from bsm_core._design.evaluator import Effort, Evaluator
 from bsm_core._settings import POWER_KEYS, SPECS, InputError
 
 _STEP_DB, _STEP_RATIO = 0.1, 1.006
@@ -18,6 +19,7 @@ _DECADES_ABOVE_ZERO = 16
 """How far down a scale goes before it jumps to 0: from 10,000 s of feedback to a picosecond."""
 _DENSE_DECADES = 6
 """Further below the top of such a scale, a scan takes one value in each decade."""
+_NEAR = 10
 _STRIDE = 48
 """Steps between the values of a scan: 4.8 dB, or 33%."""
 
@@ -110,6 +112,8 @@ class Scale:
         if self._is_count:  # few counts fit an array, and a search must not end at the gaps
             self.values = [x for x in self.values if any(c.changed({key: x}) for c in combinations)]
         self.stride = max(min(_STRIDE, len(self.values) // 8), 1)
+        self.near = 1 if self._is_count else _NEAR
+        """The steps over which the best design stays the best."""
 
     def scanned_steps(self) -> list[int]:
         """Return the steps of a scan, from easy to hard: both ends, and a stride apart between."""
@@ -157,4 +161,6 @@ class Scale:
             valid = [moved for *_, moved in tried if moved]
             results = self.evaluator.compare_to_level(level, valid, effort, seed)
             for bracket, step, moved in tried:
-                bracket.record(step, results[moved].value - level if moved else None)
+                result = results[moved] if moved else None
+                runs = result and not result.assessment.ruled_out_by
+                bracket.record(step, result.value - level if result and runs else None)

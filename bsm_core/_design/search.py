@@ -6,16 +6,11 @@ from typing import NamedTuple
 
 from bsm_core._closed_forms import design_law
 from bsm_core._design.assessment import Assessment
+from bsm_core._design.candidates import Candidate, Combination
 from bsm_core._design.ceiling import ceiling_of
 from bsm_core._design.combinations import Build, combinations_of
-from bsm_core._design.costs import costs_of, gain_of_tuning
-from bsm_core._design.evaluator import (
-    Candidate,
-    Combination,
-    Effort,
-    Evaluation,
-    Evaluator,
-)
+from bsm_core._design.costs import Variants, gain_of_tuning
+from bsm_core._design.evaluator import Effort, Evaluation, Evaluator
 from bsm_core._design.limit import Solver, with_curves
 from bsm_core._design.record import Design, law_applies
 from bsm_core._design.scale import Scale
@@ -25,7 +20,7 @@ from bsm_core._design.widths import BS_WIDTH, TAG_WIDTH, free_widths, from_the_p
 from bsm_core._estimate import Simulate, estimate, summary_of
 from bsm_core._numerics import Estimate
 from bsm_core._report import notes
-from bsm_core._settings import DesignSettings, Sampling, Scenario, check_types
+from bsm_core._settings import DesignSettings, Sampling, Scenario, check_types, for_one_tag
 from bsm_core._trials import Summary
 
 
@@ -90,15 +85,27 @@ class DesignSearch:
 
     def notes_on_answer(self, found: Design, announced: Sequence[Scenario]) -> list[str]:
         """Return the new notes that a solved or tuned value raises, as on the near field."""
-        return _new_notes([found.scenario], announced) if found.limit or self.settings.tune else []
+        new = _new_notes([found.scenario], announced) if found.limit or self.settings.tune else []
+        tuned = (found.settings.tuned or "").split() if self.settings.tune else []
+        # The tuning has tried what such a note advises.
+        return [note for note in new if not any(f"{key}=" in note for key in tuned)]
 
-    def run(self, simulate: Simulate, say: Callable[[str], None]) -> Design:
-        """Return the best design. `say` gets a line of progress as each stage starts."""
+    def run(
+        self,
+        simulate: Simulate,
+        say: Callable[[str], None],
+        on_verdict: Callable[[Design], None] = lambda _: None,
+    ) -> Design:
+        """Return the best design. `say` gets a line of progress as each stage starts.
+
+        `on_verdict` gets the design as soon as it is verified, before its limits and risks.
+        """
         combinations, settings, sampling = self.combinations, self.settings, self.sampling
         first = combinations[0]
         if not settings.verify:
             law = _choice_of_the_law(first, settings)
-            return _design_of(law.candidate, law, settings, sampling)
+            on_verdict(found := _design_of(law.candidate, law, settings, sampling))
+            return found
 
         criterion = settings.criterion_for(first.scenario)
         evaluator = Evaluator(first.scenario, criterion, sampling, simulate)
@@ -109,31 +116,57 @@ class DesignSearch:
             solver = Solver(scale, combinations, tuner, say)
             limit, chosen = solver.solve()
             combinations = solver.combinations_at(scale.step_of(chosen.candidate))
-            say(f"Following the design along {scale.key} ...")
-            limit = with_curves(limit, scale, chosen)
         else:
             say("Comparing the candidates ...")
             chosen = _winner(evaluator, combinations, settings, tuner)
-
-        say("Finding what limits the link ...")
-        costs, constraints = costs_of(evaluator, chosen, scale)
         law = _choice_of_the_law(chosen.candidate.combination, settings)
-        effort = Effort.FULL if law_applies(law.left_out) else Effort.PAIRED
+        found = replace(
+            _design_of(chosen.candidate, law, settings, sampling),
+            verified=chosen.assessment,
+            limit=limit,
+            ruled_out=_deciding_rules(evaluator, chosen, scale),
+        )
+        on_verdict(found)
+
+        if scale and limit:
+            say(f"Following the design along {scale.key} ...")
+            limit = with_curves(limit, scale, chosen)
+        say("Finding what limits the link ...")
+        variants = Variants(evaluator, chosen, scale)
+        costs, constraints = variants.costs(settings.tune)
+        say("Trying worse assumptions ...")
+        risks, van_atta = variants.risks(), variants.van_atta()
+        say("Comparing with the ceiling and the paper's law ...")
+        effort = Effort.FULL if law_applies(law.left_out) else Effort.SURVEY
         sweeping = _best_sweeping(evaluator, chosen.candidate)
         if tuner:
             combinations = [tuner.tuned(combination) for combination in combinations]
         return replace(
-            _design_of(chosen.candidate, law, settings, sampling),
-            verified=chosen.assessment,
+            found,
             delivered=evaluator.rank([law.candidate], effort, chosen.seed)[0].assessment,
             best_sweeping=sweeping and evaluator.confirm(sweeping, chosen.seed).assessment,
             limit=limit,
             ceiling=ceiling_of(evaluator, chosen),
             costs=costs,
             constraints=constraints,
+            risks=risks,
+            van_atta=van_atta,
             rivals=rivals_of(evaluator, combinations, chosen),
             tuning_gain=0.0 if tuner else gain_of_tuning(evaluator, chosen),
         )
+
+
+def _deciding_rules(evaluator: Evaluator, chosen: Evaluation, scale: Scale | None) -> list[str]:
+    """List the keys that ruled out a candidate which did clearly better, or reached farther."""
+    keys = set()
+    for candidate, assessment, _ in evaluator.ruled_out():
+        ahead = scale.step_of(candidate) - scale.step_of(chosen.candidate) if scale else 0
+        if not scale and evaluator.by_width and chosen.assessment.feasible:
+            ahead = candidate.beams - chosen.candidate.beams
+        level = evaluator.p_req if ahead else chosen.value
+        if ahead >= 0 and assessment.success.low > level:
+            keys.add(str(assessment.ruled_out_by))
+    return sorted(keys)
 
 
 def _new_notes(
@@ -160,7 +193,7 @@ def _winner(
         leader = without_idle_values(tuner.best(combinations, Effort.PAIRED))
         tuned = [tuner.tuned(combination) for combination in combinations]
         combinations = [*tuned, *(start for x in combinations for start in starting_points(x))]
-    if evaluator.criterion != "p_link" and (found := narrowest(evaluator, combinations)):
+    if evaluator.by_width and (found := narrowest(evaluator, combinations)):
         return found
     leader = leader or best(evaluator, combinations)
     others = (
@@ -195,7 +228,8 @@ def _choice_of_the_law(combination: Combination, settings: DesignSettings) -> _L
     """
     scenario = combination.scenario
     paper = design_law.as_in_the_paper(scenario)
-    criterion = "p_link" if settings.criterion_for(scenario) == "p_link" else "p_e2e"
+    asked = for_one_tag(settings.criterion_for(scenario), scenario)
+    criterion = "p_link" if asked == "p_link" else "p_e2e"
     envelope = design_law.envelope(paper)
     sweeping = [point for point in envelope if point.beams > 1] or envelope
     if criterion == "p_link":

@@ -4,19 +4,22 @@ The settings work together: short frames pay only with scanned beams, for one. S
 starts from a few whole sets of values, and climbs from the best, a few settings at a time.
 """
 
+import itertools
 from collections.abc import Iterator, Sequence
 from typing import Any
 
-from bsm_core._design.evaluator import Candidate, Combination, Effort, Evaluator
+from bsm_core._design.candidates import Candidate, Combination
+from bsm_core._design.evaluator import Effort, Evaluator, stored_codewords
 from bsm_core._design.width_search import few_widths
 from bsm_core._design.widths import BS_WIDTH, TAG_WIDTH, free_widths, thinned
+from bsm_core._report import may_break_p_fa
 from bsm_core._settings import SPECS, TUNABLE, Scenario, idle_settings
 
 FRAME, DWELL, ILLUMINATION, DISCOVERY_WIDTH, OVERSAMPLING = TUNABLE[:5]
 GUARD_BINS, DOPPLER_SEARCH, HOPPING, HOP_FRAMES = TUNABLE[5:]
 _WINDOWS = 13
 """Frames and dwells last 1, 2, 4, ... periods of the tag, in this many sizes."""
-_OVERSAMPLINGS = 1, 2, 4
+_OVERSAMPLINGS = 1, 2, 3, 4
 _GUARD_BINS = 0, 1, 3, 7, 15
 _MOST_ROUNDS = 5
 _SINGLE_MOVES_KEPT = 3
@@ -31,7 +34,7 @@ def starting_points(combination: Combination) -> list[Combination]:
     windows_s, guard_bins = _windows_s(scenario), _guard_bins(scenario)
     shared = defaults | {
         OVERSAMPLING: _OVERSAMPLINGS[-1],
-        GUARD_BINS: guard_bins[len(guard_bins) // 2],
+        GUARD_BINS: guard_bins[-1 if may_break_p_fa(scenario) else len(guard_bins) // 2],
         DOPPLER_SEARCH: scenario.motion.speed_mps,
         HOPPING: "cycle",
     }
@@ -42,9 +45,31 @@ def starting_points(combination: Combination) -> list[Combination]:
         shared | {FRAME: windows_s[0], DWELL: windows_s[0], ILLUMINATION: "scan"},
         shared | {FRAME: windows_s[2], DWELL: windows_s[2], ILLUMINATION: "scan"},
     ]
-    own = ({key: x[key] for key in combination.tunable} for x in sets)
-    starts = (combination.changed(x | _one_hop_a_scan(combination, x)) for x in own)
+    starts = (next(_that_fit(combination, values), None) for values in sets)
     return list(dict.fromkeys(filter(None, starts))) or [combination]
+
+
+def _that_fit(combination: Combination, values: _Changes) -> Iterator[Combination]:
+    """Yield the start with these values, or smaller ones, if it has the tones and beam slots."""
+    scenario, slots = combination.scenario, combination.scenario.hardware.bs_beam_slots
+    smaller = {
+        GUARD_BINS: [x for x in reversed(_GUARD_BINS) if x <= values[GUARD_BINS]],
+        DISCOVERY_WIDTH: _discovery_widths(scenario) if slots else [None],
+        OVERSAMPLING: range(values[OVERSAMPLING], 0, -1),
+    }
+    smaller = {key: x for key, x in smaller.items() if key in combination.tunable}
+    for each in itertools.product(*smaller.values()):
+        own = {key: values[key] for key in combination.tunable}
+        own |= dict(zip(smaller, each, strict=True))
+        start = combination.changed(own | _one_hop_a_scan(combination, own))
+        counts = map(stored_codewords, few_widths(start)[:2]) if start else ()
+        if start and (not slots or any((count or 0) <= slots for count in counts)):
+            yield start
+
+
+def _discovery_widths(scenario: Scenario) -> list[float | None]:
+    narrowest, sector = scenario.array.bs.narrowest, scenario.array.sector
+    return [None, min(2 * narrowest, sector), min(4 * narrowest, sector), sector]
 
 
 def starting_candidates(combination: Combination) -> list[Candidate]:
@@ -100,7 +125,6 @@ def without_idle_values(candidate: Candidate) -> Candidate:
 def _moves(candidate: Candidate) -> Iterator[_Changes]:
     """Yield each change `{key: value}` of one tunable setting or free width to a nearby value."""
     combination, scenario = candidate.combination, candidate.scenario
-    narrowest, sector = scenario.array.bs.narrowest, scenario.array.sector
     beams = _scanned_beams(scenario, {})
     ladders: dict[str, Sequence[Any]] = {
         FRAME: _windows_s(scenario),
@@ -114,7 +138,7 @@ def _moves(candidate: Candidate) -> Iterator[_Changes]:
     nearby: dict[str, Sequence[object]] = {
         key: _beside(ladder, scenario.get(key)) for key, ladder in ladders.items()
     }
-    nearby[DISCOVERY_WIDTH] = [None, min(2 * narrowest, sector), min(4 * narrowest, sector), sector]
+    nearby[DISCOVERY_WIDTH] = _discovery_widths(scenario)
     nearby[ILLUMINATION] = ["sector", "scheduled", "scan"]
     nearby[HOPPING] = ["random", "cycle"]
     nearby[DOPPLER_SEARCH] = [0.0, scenario.motion.speed_mps]

@@ -8,7 +8,8 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
 from bsm_core._design.assessment import Assessment
-from bsm_core._design.evaluator import Candidate, Combination, Effort, Evaluation, Evaluator
+from bsm_core._design.candidates import Candidate, Combination
+from bsm_core._design.evaluator import Effort, Evaluation, Evaluator
 from bsm_core._design.widths import thinned
 
 _COARSE_BS, _COARSE_TAG, _FINE_BS = 2.0, 1.6, 1.15
@@ -106,9 +107,7 @@ def _best_if_feasible(evaluator: Evaluator, candidates: list[Candidate]) -> Cand
         (Effort.FULL, 1),
     ):
         hopeful = [
-            r
-            for r in evaluator.rank(candidates, effort)
-            if r.assessment.success.high >= evaluator.p_req
+            r for r in evaluator.rank(candidates, effort) if r.success.high >= evaluator.p_req
         ]
         if not hopeful:
             return None
@@ -166,7 +165,7 @@ def rivals_of(
     only those nearest to its number of BS beams count.
     """
     winner, others = chosen.candidate, []
-    by_width = evaluator.criterion != "p_link" and chosen.assessment.feasible
+    by_width = evaluator.by_width and chosen.assessment.feasible
     for combination in combinations:
         if combination.number != winner.combination.number:
             seen = evaluator.known(combination)

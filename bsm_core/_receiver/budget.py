@@ -35,15 +35,16 @@ from bsm_core._receiver.front_end import Chains
 from bsm_core._settings import Scenario
 
 _LINKS, _FREQUENCIES = 255, 2048
-_NEGLIGIBLE_DB = 0.005
+_NEGLIGIBLE_DB, _AGREEMENT_DB = 0.005, 3.0
 _THERMAL = "Less thermal noise at 290 K (dBm)"
 
 
-def budget_rows(scenario: Scenario) -> dict[str, float]:
+def budget_rows(scenario: Scenario, simulated_db: float = math.nan) -> dict[str, float]:
     """The budget's rows in dB, by label. It needs a transmit power.
 
     The rows up to "SNR per sample" add up to it, and those from there to "Locked SNR" add up to
-    that. After the margin come the EIRP, the levels behind the losses, and the downlink.
+    that. After the margin come the EIRP, the levels behind the losses, and the downlink. A row
+    of its own brings the locked SNR to `simulated_db`, if that is over 3 dB away.
     """
     terms, rows = link_budget(scenario), {}
     bandwidth_db = _db(scenario.protocol.sample_rate_hz)
@@ -56,6 +57,8 @@ def budget_rows(scenario: Scenario) -> dict[str, float]:
     snr_db = rows["SNR per sample"] = sum(terms.values())
     noise_losses, levels = _front_end(scenario)
     steps = _beam_gains(scenario) | noise_losses
+    if abs(gap_db := simulated_db - snr_db - sum(steps.values())) > _AGREEMENT_DB:
+        steps["What these rows miss, from the simulation"] = gap_db
     rows |= {label: value for label, value in steps.items() if abs(value) > _NEGLIGIBLE_DB}
     locked_db = rows["Locked SNR of a typical link"] = snr_db + sum(steps.values())
     if (required_db := scenario.link.required_snr_db) is not None:
@@ -77,9 +80,11 @@ def _beam_gains(scenario: Scenario) -> dict[str, float]:
     patterns = element_gain(array.pattern("bs"), at_bs) * element_gain(array.pattern("tag"), at_tag)
     exact = scenario.replace({"hardware.bs_phase_bits": None, "hardware.tag_phase_bits": None})
     off_centre, rounded = (_db(_pointing(s, at_bs, at_tag)) for s in (exact, scenario))
-    # Phase errors cost exp(-σ²) wherever elements are summed, which a long tile also does.
-    sums_at_bs = 2 - Chains.of(scenario).count / array.bs_elements
-    variance = sums_at_bs * hardware.bs_phase_error_deg**2 + hardware.tag_phase_error_deg**2
+    sums = (
+        (hardware.bs_phase_error_deg, array.bs_elements),
+        (hardware.bs_phase_error_deg, array.bs_elements // Chains.of(scenario).count),
+        (hardware.tag_phase_error_deg, array.tag_elements),
+    )
     return {
         "BS beam gain": _db(array.bs_elements),
         "Tag beam gain": _db(array.tag_elements),
@@ -87,8 +92,14 @@ def _beam_gains(scenario: Scenario) -> dict[str, float]:
         "Element patterns, off broadside": _db(np.power(patterns, 4)),
         "Beams' widths, and pointing between them": off_centre,
         "Phase bits": rounded - off_centre,
-        "Phase errors": -10 / math.log(10) * math.radians(1) ** 2 * variance,
+        "Phase errors": sum(_db(_left_by_phase_errors(*each)) for each in sums),
     }
+
+
+def _left_by_phase_errors(error_deg: float, elements: int) -> float:
+    """The mean share of its power that a sum keeps: exp(-σ²) in phase, and the rest at random."""
+    coherent = math.exp(-(math.radians(error_deg) ** 2))
+    return coherent + (1 - coherent) / elements
 
 
 def _pointing(scenario: Scenario, at_bs: Directions, at_tag: Directions) -> Real:

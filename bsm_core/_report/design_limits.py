@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from bsm_core._numerics import Estimate
+from bsm_core._report.false_triggers import TOLERATED
 from bsm_core._report.text import indented, listed, overrides, paragraph, spelled, with_interval
 from bsm_core._settings import SPECS, Scenario, idle_settings, imperfections
 
@@ -20,6 +21,22 @@ COST_NAMES = {
     "codebook.oversampling": "the beam grid",
     ALL_TOGETHER: "all flaws of the radio and the motion",
 }
+TOP = 3
+"""The limits, and the risks, that the short report and the picture show."""
+BROKEN = {
+    "protocol.p_fa": f"triggers without a tag at over {TOLERATED} times protocol.p_fa",
+    "hardware.bs_beam_slots": "needs more codewords than hardware.bs_beam_slots",
+}
+"""What a design does that this key rules out."""
+RISKS = {
+    "hardware.isolation_db": ("10 dB less isolation", "the isolation of receiver from transmitter"),
+    "clutter.target_rcs_dbsm": ("0 dBsm behind the tag", "the echo of what carries the tag"),
+    "link.reflection_loss_db": ("9 dB of reflection loss", "the tag's reflection loss"),
+    "hardware.tag_switch_s": ("a slower tag", "the tag's switching time"),
+    "channel.kappa_db": ("5 dB more scattering", "the channel's Rician factor"),
+    "clutter.scr_db": ("10 dB more clutter", "the clutter"),
+}
+"""By key: the wrong assumption in words, and what to measure against it."""
 _MOST_RIVALS = 15
 _ASSUMPTIONS = (
     "protocol.mean_coherence_s",
@@ -65,7 +82,7 @@ def limited_by(entry: Entry) -> str:
 def why_not(record: Entry, scenario: Scenario) -> str:
     """Say where an infeasible design loses attempts, whether it lacks power, and what to try."""
     verified, ceiling = record["verified"], record.get("ceiling")
-    if verified["verdict"] != "infeasible":
+    if verified["verdict"] != "infeasible" or verified["ruled_out_by"]:
         return ""
     sentences, remedy = [f"It is {limited_by(verified)}."], _remedy(record, scenario)
     if ceiling and verified["criterion"] == "p_link":
@@ -125,11 +142,14 @@ def _remedy(record: Entry, scenario: Scenario) -> str:
         return [] if name in tried else [f"{group}={name}"]
 
     guided, flat_top = untried("protocol", "guided"), untried("codebook", "flat_top")
+    frame = [] if "protocol.frame_s" in record["tuned"] else ["a longer frame"]
+    is_tuned = "protocol.dwell_s" in record["tuned"]
+    shorter, longer = ([], []) if is_tuned else (["shorter dwells"], ["longer dwells"])
     remedies = {
-        "discovery": ["more SNR", "a longer frame"],
-        "time": ["shorter dwells", "shorter feedback", *guided],
-        "false peaks": [*guided, *flat_top, "longer dwells", "a lower protocol.p_fa"],
-        "weak locks": [*guided, *flat_top, "more SNR", "longer dwells"],
+        "discovery": ["more SNR", *frame],
+        "time": [*shorter, "shorter feedback", *guided],
+        "false peaks": [*guided, *flat_top, *longer, "a lower protocol.p_fa"],
+        "weak locks": [*guided, *flat_top, "more SNR", *longer],
     }[verified["limited_by"]]
     missing = record["p_req"] - verified[verified["criterion"]]
     if costs and costs[0]["success"] >= missing / 2:
@@ -137,39 +157,111 @@ def _remedy(record: Entry, scenario: Scenario) -> str:
     return f"Try {listed(remedies, 'or')}."
 
 
-def what_limits(record: Entry) -> str:
-    """Tabulate what the design gains without each thing that limits it, largest first.
-
-    For a solve, the gains are in the solved key's unit, and are ranked by that.
-    """
-    if not (costs := record["imperfections"] + record["constraints"]):
-        return ""
-    criterion, limit = record["verified"]["criterion"], record.get("limit")
-    harder = SPECS[limit["key"]].harder if limit else 0
+def ranked_limits(record: Entry) -> list[Entry]:
+    """List what limits the link, the most first: by the new limit in a solve, else by success."""
+    harder = SPECS[record["limit"]["key"]].harder if "limit" in record else 0
 
     def rank(cost: Entry) -> tuple[bool, float, float]:
         reach = -math.inf if cost["limit"] is None else harder * cost["limit"]
         return cost["label"] != ALL_TOGETHER, reach, cost["success"]
 
-    ranked = sorted(costs, key=rank, reverse=True)
-    rows = [["Without", *([limit["key"]] if limit else []), criterion, "locked SNR"]]
+    return sorted(record["imperfections"] + record["constraints"], key=rank, reverse=True)
+
+
+def what_limits(record: Entry, most: int | None = None) -> str:
+    """Tabulate what the design gains without each thing that limits it, or the first few."""
+    if not (ranked := ranked_limits(record)[:most]):
+        return ""
+    criterion, limit = record["verified"]["criterion"], record.get("limit")
+    rows = [["Without", *([limit["key"]] if limit else []), criterion, "locked SNR", "trials"]]
     for cost in ranked:
         snr_db = cost["locked_snr_db"]
         snr = f"{snr_db:+z.1f} dB" if math.isfinite(snr_db) else "-"
         reach = [_reach(limit, cost["limit"])] if limit else []
-        rows.append([cost["name"], *reach, f"{cost['success']:+z.3f}", snr])
-    p, trials = record["verified"][criterion], costs[0]["trials"]
-    chance = 1.96 * math.sqrt(2 * max(p * (1 - p), 1 / trials) / trials)
-    title = f"What limits the link, on the same {trials:,} draws:"
+        gain = _broken(cost) or f"{cost['success']:+z.3f}"
+        rows.append([cost["name"], *reach, gain, snr, f"{cost['trials']:,}"])
+    title, chance = "What limits the link:", _chance(record, ranked[0])
     if limit and _hardly_moves(limit, ranked[0]["limit"]):
         title += " none of these moves the limit much."
     elif ranked[0]["success"] > chance:
         title += f" most of all, {ranked[0]['name']}."
-    notes = f"A gain in {criterion} within ±{chance:.3f} may be chance."
+    if most:
+        return f"{title}\n{indented([row[:-1] for row in rows])}"
+    notes = (
+        f"All rows share their draws. On {ranked[0]['trials']:,} trials, a gain in {criterion} "
+        f"within ±{chance:.3f} may be chance."
+    )
     for cost in ranked:
         if cost in record["constraints"]:
             notes += f" Without {cost['name']} means {' '.join(overrides(cost['changes']))}."
     return "\n".join([title, indented(rows), paragraph(notes)])
+
+
+def risks(record: Entry, most: int | None = None) -> str:
+    """Tabulate what the design gives under each wrong assumption, or under the worst few."""
+    if not (ranked := record["risks"][:most]):
+        return ""
+    limit = record.get("limit") if record["verified"]["feasible"] else None
+    rows = [["With", "", record["verified"]["criterion"], *([limit["key"]] if limit else [])]]
+    for number, risk in enumerate(ranked):
+        reach = []
+        if limit and risk["limit"] is not None:
+            reach = [in_its_unit(limit["key"], risk["limit"])]
+        elif limit:
+            was_sought = number < TOP and -risk["success"] > _chance(record, risk)
+            reach = ["none found" if was_sought else "-"]
+        gives = _broken(risk) or f"{risk['probability']:.2f}"
+        rows.append([risk["name"], *overrides(risk["changes"]), gives, *reach])
+    advice = "None of these costs much."
+    if -ranked[0]["success"] > _chance(record, ranked[0]):
+        advice = f"Measure first {RISKS[ranked[0]['label']][1]}."
+    return f"What if it is worse? {advice}\n{indented(rows)}"
+
+
+def van_atta(record: Entry) -> str:
+    if not (other := record["van_atta"]):
+        return ""
+    gives = f"gives {record['verified']['criterion']} = {other['probability']:.2f}"
+    if other["ruled_out_by"]:
+        gives = BROKEN[other["ruled_out_by"]]
+    if other["limit"] is not None:
+        gives += f", and reaches {in_its_unit(record['limit']['key'], other['limit'])}"
+    return paragraph(f"An ideal Van Atta tag of this size, on this timing, {gives}.")
+
+
+def slide_rows(record: Entry) -> list[Entry]:
+    """List the greatest limits and risks, and Van Atta, each with its `label` and its `result`."""
+    chosen = [("limit", f"without {x['name']}", x) for x in ranked_limits(record)[:TOP]]
+    chosen += [("risk", f"with {x['name']}", x) for x in record["risks"][:TOP]]
+    chosen += [("van_atta", "a Van Atta tag", x) for x in [record["van_atta"]] if x]
+    rows = []
+    for kind, label, cost in chosen:
+        result = _broken(cost) or f"{cost['probability']:.2f}"
+        if cost["limit"] is not None:
+            result += f"; {in_its_unit(record['limit']['key'], cost['limit'])}"
+        numbers = {name: cost[name] for name in ("success", "probability")}
+        rows.append({"kind": kind, "label": label, "result": result} | numbers)
+    return rows
+
+
+def _broken(cost: Entry) -> str:
+    return f"breaks {cost['ruled_out_by'].partition('.')[2]}" if cost["ruled_out_by"] else ""
+
+
+def _chance(record: Entry, cost: Entry) -> float:
+    """The difference from the design that chance alone may give on this row's trials."""
+    p, trials = record["verified"][record["verified"]["criterion"]], cost["trials"]
+    return 1.96 * math.sqrt(2 * max(p * (1 - p), 1 / trials) / trials)
+
+
+def in_its_unit(key: str, value: float) -> str:
+    return f"{float(f'{value:.3g}'):g} {_unit(key)}".rstrip()
+
+
+def _unit(key: str) -> str:
+    if key == "tags.count":
+        return "tags"
+    return "" if SPECS[key].unit == "1" else SPECS[key].unit
 
 
 def _hardly_moves(limit: Entry, moved_to: float | None) -> bool:
@@ -185,8 +277,7 @@ def _reach(limit: Entry, moved_to: float | None) -> str:
         return "-"
     if moved_to == limit["value"]:
         return "no gain seen"
-    unit = "" if SPECS[limit["key"]].unit == "1" else SPECS[limit["key"]].unit
-    reach = f"{float(f'{moved_to:.3g}'):g} {unit}".rstrip()
+    unit, reach = _unit(limit["key"]), in_its_unit(limit["key"], moved_to)
     if limit["value"] is None:
         return reach
     gain = moved_to - limit["value"]

@@ -8,6 +8,7 @@ from bsm_core._settings.design import (
     WIDTHS,
     DesignSettings,
     as_given,
+    for_one_tag,
 )
 from bsm_core._settings.effects import deciding_settings, idle_settings, imperfections
 from bsm_core._settings.fields import (

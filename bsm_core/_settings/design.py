@@ -39,7 +39,7 @@ class _Unchosen(str):
 _CRITERION = setting(
     "p_e2e",
     "What must reach p_req; unless set, p_link once link.required_snr_db is",
-    choices=("p_e2e", "p_usable", "p_link"),
+    choices=("p_e2e", "p_usable", "p_link", "p_all"),
 )
 
 
@@ -49,8 +49,9 @@ class DesignSettings(Settings):
 
     Attributes:
         verify: Whether to search the simulated protocol. If false, the paper's law alone answers.
-        criterion: What must reach `protocol.p_req`: `p_e2e`, `p_usable` or `p_link`. Unless it is
-            given, it is `p_link` wherever `link.required_snr_db` is set.
+        criterion: What must reach `protocol.p_req`: `p_e2e`, `p_usable`, `p_link` or, for all of
+            `tags.count` tags, `p_all`. Unless it is given, it is `p_link` wherever
+            `link.required_snr_db` is set.
         p_trig: The asymptotic rule's probability of a timely trigger; None for the best.
         p_align: The asymptotic rule's probability of the right beam; None for the best.
         solve: A key, such as `link.distance_m`, whose hardest feasible value to find.
@@ -125,6 +126,13 @@ class DesignSettings(Settings):
         if self.criterion == "p_link" and not required:
             raise InputError("design.criterion=p_link needs an SNR: set link.required_snr_db.")
         return self.criterion
+
+
+def for_one_tag(criterion: str, scenario: Scenario) -> str:
+    """Name the probability that a criterion asks of each tag. Only `p_all` differs from it."""
+    if criterion != "p_all":
+        return criterion
+    return "p_e2e" if scenario.link.required_snr_db is None else "p_link"
 
 
 def _candidate_lists(search: object) -> dict[str, list[object]]:

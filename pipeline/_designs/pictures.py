@@ -23,12 +23,16 @@ _Panel = Callable[[Axes, Entry], list[Any]]
 """Draws from the content of design.json, and returns its entries for the legend."""
 _SUCCESS = "Probability of success"
 _BS_WIDTH = "BS beamwidth Θa (direction cosine)"
-_LABEL_INCHES = 3.0
+_LABEL_INCHES = 2.0
 _LOG_ABOVE = 30
 """A key whose values span a larger ratio than this gets a logarithmic axis."""
 _DEPTH_DB = 25
 _GAIN_WORDS = {"best": "the best codeword in each direction", "middle": "one codeword"}
 _MOST_LINES = 8
+_KINDS = "van_atta", "risk", "limit"
+"""In the order of `style.COLOURS`: blue, red and green."""
+_SLIDE_INCHES = 4.05, 7.2
+"""16:9. Filling a slide, it shows its smallest text at 16 points."""
 
 
 def design_picture(design: Design) -> Figure:
@@ -45,19 +49,48 @@ def design_pictures(path: Path) -> dict[str, Figure]:
 
 
 def draw_design(record: Entry) -> Figure:
-    """Draw the content of design.json. The paper's law has a panel only where it applies."""
-    panels: list[_Panel] = [_draw_solved_key] if "limit" in record else []
-    if record["theory"].get("applies", True) or "verified" not in record:
-        panels.append(_draw_law)
-    panels = panels or [_draw_costs]
+    """Draw design.json: the answer as the title, a curve, and the greatest limits and risks.
+
+    The curve is along the solved key, or else the paper's law if that applies.
+    """
+    curve: _Panel | None = _draw_solved_key if "limit" in record else None
+    if not curve and (record["theory"].get("applies", True) or "verified" not in record):
+        curve = _draw_law
+    # Earlier releases stored no summary.
+    summary = record.get("summary") or {"title": _verdict(record).capitalize(), "rows": []}
+    rows = summary["rows"]
+    if not (curve or rows):
+        curve = _draw_law
     with style.styled():
-        size = (3.6, style.PAGE_INCHES) if len(panels) > 1 else (3.8, 5.6)
-        figure, grid = style.canvas(1, len(panels), *size)
+        height, width = _SLIDE_INCHES
+        figure, grid = style.canvas(1, bool(curve) + bool(rows), height, width)
         entries = [style.key(f"required: {record['p_req']:g}", linestyle=":")]
-        for axes, panel in zip(grid[0], panels, strict=True):
-            entries += panel(axes, record)
-        style.legend(figure, entries, 3 if len(panels) > 1 else 2)
+        if curve:
+            entries += curve(grid[0, 0], record)
+        if rows:
+            _draw_rows(grid[0, -1], record, rows)
+        title = broken_to_fit(summary["title"], 0.62 * width)  # measured in the smaller font
+        figure.suptitle(title, fontsize=11, fontweight="bold")
+        style.legend(figure, entries, 3 if curve is _draw_law else 4)
     return figure
+
+
+def _draw_rows(axes: Axes, record: Entry, rows: list[Entry]) -> None:
+    """Draw a bar from the design's success to each row's, with the row's result in words."""
+    places = range(len(rows))
+    for place, row in enumerate(rows):
+        reached, colour = row["probability"], style.COLOURS[_KINDS.index(row["kind"])]
+        axes.barh(place, row["success"], 0.6, left=reached - row["success"], color=colour)
+    labels = (row["label"].replace("without ", "without\n") for row in rows)
+    axes.set_yticks(places, [broken_to_fit(label, 2.0) for label in labels])
+    beside = axes.secondary_yaxis("right")
+    beside.set_yticks(places, [broken_to_fit(row["result"], 0.9) for row in rows])
+    beside.tick_params(length=0)
+    beside.spines["right"].set_visible(False)
+    axes.axvline(record["p_req"], color="black", linestyle=":")
+    axes.set(xlim=(-0.02, 1.02), ylim=(len(rows) - 0.5, -0.5), xticks=(0, 0.5, 1))
+    axes.set(xlabel=record["verified"]["criterion"], title="Limits and risks")
+    axes.grid(axis="y", visible=False)
 
 
 def _draw_solved_key(axes: Axes, record: Entry) -> list[Any]:
@@ -79,7 +112,7 @@ def _draw_solved_key(axes: Axes, record: Entry) -> list[Any]:
         style.log_axis(axes.xaxis)
         axes.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if last < 1e3 * first else (1,)))
     axes.set(xlabel=broken_to_fit(style.label_of(variable), _LABEL_INCHES), ylabel=_SUCCESS)
-    axes.set(ylim=(-0.02, 1.02), title=f"Verdict: {_verdict(verified)}")
+    axes.set(ylim=(-0.02, 1.02))
     return entries
 
 
@@ -116,34 +149,14 @@ def _draw_law(axes: Axes, record: Entry) -> list[Any]:
     return entries
 
 
-def _draw_costs(axes: Axes, record: Entry) -> list[Any]:
-    """Draw the design's success, and below it the success without each thing that limits it."""
-    verified = record["verified"]
-    name, colour = verified["criterion"], style.COLOURS[2]
-    value, low, high = (verified[name + end] for end in ("", "_low", "_high"))
-    costs = sorted(record["imperfections"] + record["constraints"], key=lambda x: -x["success"])
-    rows = np.arange(1, len(costs) + 1)
-    axes.errorbar(value, 0, xerr=[[value - low], [high - value]], color=colour, marker="D")
-    gains = [cost["success"] for cost in costs]
-    axes.barh(rows, gains, left=value, height=0.5, color=colour, alpha=0.6)
-    labels = [cost["name"] for cost in costs]
-    axes.set_yticks([0, *rows], ["the design", *(f"without {label}" for label in labels)])
-    axes.axvline(record["p_req"], color="black", linestyle=":")
-    axes.use_sticky_edges = False
-    axes.invert_yaxis()
-    axes.set(xlabel=f"{_SUCCESS} ({name})", title=f"Verdict: {_verdict(verified)}")
-    if name != "p_link":
-        return []
-    ceiling, label = record["ceiling"]["p_ceiling"], _ceiling_label(record)
-    return [axes.axvline(ceiling, color=style.COLOURS[-1], label=label)]
-
-
 def _ceiling_label(record: Entry) -> str:
     return f"ceiling at oversampling {record['ceiling']['oversampling']}"
 
 
-def _verdict(verified: Entry) -> str:
-    """Return the design's verdict. Earlier releases stored only whether it is feasible."""
+def _verdict(record: Entry) -> str:
+    """Return the design's verdict. The first releases stored only whether it is feasible."""
+    if not (verified := record.get("verified")):
+        return "unverified"
     return str(verified.get("verdict") or ("feasible" if verified["feasible"] else "not feasible"))
 
 

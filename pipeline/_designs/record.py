@@ -71,7 +71,7 @@ def designs_dataset(plan: Plan, records: Sequence[Entry], folders: Sequence[str]
         columns[name] = plan.dims, np.array(values, kind).reshape(shape), words, unit
 
     add("feasible", [e["feasible"] for e in entries], "Meets the requirement", kind=bool)
-    add("verdict", [e["verdict"] for e in entries], "Verdict", kind=object)
+    add("verdict", [e["verdict"] or "not covered" for e in entries], "Verdict", kind=object)
     if limit := records[0].get("limit"):
         limits = [record["limit"]["value"] for record in records]
         add("limit", limits, f"Limit of {limit['key']}", KEYS[limit["key"]].unit)

@@ -1,23 +1,21 @@
 """The design that a request asks for at each of its points, and its search on a cluster."""
 
 import itertools
-import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
 
 from bsm_core import Design, InputError, Sampling, Scenario
-from bsm_core._for_pipeline import WIDTHS, DesignSearch, as_given
+from bsm_core._for_pipeline import WIDTHS, DesignSearch, as_given, design_record
 from pipeline._config import Request
 from pipeline._plan import Plan, Point, PointResult
-from pipeline._run import Executor, Progress, Store, point_folder, point_results, run_points
+from pipeline._run import point_folder
 
 _CASES = "designed"
 """The axis of a saved sweep: each point's own settings, with those that its design chose."""
 _FULL_RUNS, _FULL_RUNS_OF_A_SOLVE = 8, 16
 """About what a design simulates, in runs of `sampling.trials`; each combination adds one."""
-_PROGRESS_EVERY_S = 5.0
 
 
 class DesignPoint(NamedTuple):
@@ -102,36 +100,21 @@ def design_notes(request: Request, points: Sequence[DesignPoint]) -> Iterator[st
 def find_design(
     request: Request,
     point: DesignPoint,
-    executor: Executor,
-    store: Store,
-    say: Callable[[str], None],
+    run: Callable[[list[Point]], list[PointResult]],
+    on_stage: Callable[[str], None],
+    on_verdict: Callable[[list[str], str], None],
 ) -> Design:
-    """Search for one point's design. `say` gets lines of progress, and new notes."""
-    started = last_line = time.monotonic()
-    trials = 0  # stored ones included
-
-    def effort() -> str:
-        return f"{trials:,} trials in {time.monotonic() - started:.0f} s"
+    """Search for one point's design. `on_verdict` gets its new notes and its answer, early."""
 
     def simulate(scenarios: Sequence[Scenario], sampling: Sampling) -> list[PointResult]:
-        nonlocal trials, last_line
-        candidates = [Point(scenario, replace(sampling, keep=0)) for scenario in scenarios]
-        jobs = run_points(candidates, executor, store, Progress(quiet=True))
-        if any(job.error for job in jobs):
-            raise InputError("The design stops, since a candidate failed.")
-        trials += len(candidates) * sampling.trials
-        if time.monotonic() - last_line >= _PROGRESS_EVERY_S:
-            last_line = time.monotonic()
-            say(f"  {effort()} so far")
-        return point_results(jobs)
+        return run([Point(scenario, replace(sampling, keep=0)) for scenario in scenarios])
 
-    found = point.search.run(simulate, say)
-    if trials:
-        say(f"The search took {effort()}.")
-    announced = [each.scenario for each in to_announce(request).plan.points]
-    for note in point.search.notes_on_answer(found, announced):
-        say(note)
-    return found
+    def tell(found: Design) -> None:
+        announced = [each.scenario for each in to_announce(request).plan.points]
+        notes = point.search.notes_on_answer(found, announced)
+        on_verdict(notes, design_record(found)["summary"]["answer"])
+
+    return point.search.run(simulate, on_stage, tell)
 
 
 def plan_of_design(request: Request, point: DesignPoint, found: Design) -> Plan:

@@ -19,10 +19,13 @@ BUDGET = {"link.required_snr_db": 0, "link.tx_power_dbm": 30, "link.distance_m":
 
 
 class MadeUp:
-    """Draws successes at the rate `truth(scenario)`. Candidates share draws, as real ones do."""
+    """Draws successes at the rate `truth(scenario)`. Candidates share draws, as real ones do.
 
-    def __init__(self, truth):
-        self.truth, self.calls = truth, []
+    Frames without a tag trigger at the rate `false(scenario)`.
+    """
+
+    def __init__(self, truth, false=lambda s: s.protocol.p_fa):
+        self.truth, self.calls = lambda s: (truth if s.link.tag_present else false)(s), []
 
     def __call__(self, scenarios, sampling):
         draws = np.sort(np.random.default_rng(sampling.seed).random(sampling.trials))
@@ -30,7 +33,7 @@ class MadeUp:
         rates = (binomial(draws.searchsorted(self.truth(s)), len(draws)) for s in scenarios)
         times = dict.fromkeys(("frames", "dwells"), Estimate(1, 1, 1))
         return [
-            dict.fromkeys(("p_link", "p_e2e", "p_trigger", "p_ceiling"), p)
+            dict.fromkeys(("p_link", "p_e2e", "p_all", "p_d", "p_trigger", "p_ceiling"), p)
             | {"p_not_found": Estimate(1 - p.value, 1 - p.high, 1 - p.low)}
             | {"p_late": Estimate(0, 0, 0)}
             | times
@@ -175,7 +178,7 @@ TINY = {"array.bs_elements": 2, "array.tag_elements": 2}
 
 
 def test_every_solvable_key_has_a_test():
-    assert {*EDGES, "hardware.bs_chains"} == set(SOLVABLE)
+    assert {*EDGES, "hardware.bs_chains", "tags.count"} == set(SOLVABLE)
 
 
 def edge_cases():
@@ -250,7 +253,7 @@ def test_a_plateau_that_the_coherence_time_holds_down_is_blamed_on_it_and_drawn_
     assert report.startswith("Undecided.") and "most of all, the coherence time" in report
     assert found.limit.value is None and found.constraints[0].limit > 20
     assert "have no centre_deg" in report and "The paper's law does not cover" in report
-    (axes,) = plot(found).axes
+    axes, _ = plot(found).axes
     assert not [line for line in axes.lines if line.get_linestyle() == "--"]
 
 
@@ -326,3 +329,105 @@ def test_tuning_climbs_to_the_best_values_and_keeps_those_that_are_set():
     plain = design(scenario(BUDGET), sampling=Sampling(trials=9000), evaluate=MadeUp(truth))
     assert plain.changes.keys() == {"codebook.bs_width", "codebook.tag_width"}
     assert "design.tune=true is likely to help" in str(plain) and "likely" not in str(free)
+
+
+def tuned_on(link, changes, trials=2000, **asked):
+    settings = DesignSettings(tune=True, **asked)
+    return design(scenario(BUDGET | changes), settings, Sampling(trials=trials), evaluate=link)
+
+
+def test_tuning_lets_a_slow_tag_keep_its_codeword_for_a_scan():
+    def truth(s):
+        wanted = ("scan", "cycle", 12)
+        got = s.protocol.illumination, s.protocol.tag_hopping, s.protocol.hop_frames
+        return (0.8 + 0.05 * sum(x == y for x, y in zip(got, wanted, strict=True))) * mistuning(s)
+
+    found = tuned_on(MadeUp(truth), {"array.bs_elements": 12}).scenario.protocol
+    assert (found.illumination, found.tag_hopping, found.hop_frames) == ("scan", "cycle", 12)
+
+
+def test_what_succeeds_by_triggering_without_a_tag_is_out_and_the_report_says_so():
+    def link(faint):
+        return MadeUp(
+            lambda s: 0.995 - 0.004 * s.waveform.guard_bins,
+            lambda s: (
+                0.5 if s.waveform.guard_bins < 7 else faint if s.waveform.guard_bins < 15 else 1e-4
+            ),
+        )
+
+    vehicle = TINY | MOVING | {"clutter.target_rcs_dbsm": 10}
+    for faint, guard_bins in (1e-4, 7), (6e-4, 15):
+        found = tuned_on(link(faint), vehicle)
+        assert found.verified.feasible and found.scenario.waveform.guard_bins == guard_bins
+        assert found.ruled_out == ["protocol.p_fa"] and "A better candidate is out" in repr(found)
+    kept = tuned_on(link(1e-4), vehicle | {"waveform.guard_bins": 1})
+    assert kept.verified.success.low > 0.9 and kept.verified.verdict == "infeasible"
+    assert "but it triggers without a tag" in " ".join(repr(kept).split("\n\n")[0].split())
+
+
+def test_a_top_speed_ends_where_the_false_triggers_begin():
+    link = MadeUp(lambda s: 0.99, lambda s: 0.01 if s.motion.speed_mps > 7 else 1e-4)
+    asked = scenario(BUDGET | TINY | {"clutter.target_rcs_dbsm": 10})
+    solve = DesignSettings(solve="motion.speed_mps")
+    found = design(asked, solve, Sampling(trials=2000), evaluate=link)
+    assert found.limit.value <= 7 < found.limit.fails_at and found.ruled_out == ["protocol.p_fa"]
+
+
+def test_a_range_is_the_shorter_of_those_in_motion_and_at_rest():
+    for moving_m, parked_m in (30, 20), (20, 30):
+
+        def truth(s, reach_m=(parked_m, moving_m)):
+            return falling(4 * (s.link.distance_m - reach_m[s.motion.speed_mps > 0]))
+
+        found, _ = solved(truth, 0, **MOVING)
+        assert 19 < found.limit.value < 19.5 and found.verified.parked.feasible
+
+
+def test_risks_are_ranked_by_the_range_that_is_left():
+    def truth(s):
+        reach_m = 20 * 10 ** ((s.hardware.isolation_db or 57) / 40 - 57 / 40)
+        reach_m *= 10 ** (-s.link.reflection_loss_db / 40) * (s.clutter.target_rcs_dbsm is None)
+        reach_m *= 1.3 if s.protocol.name == "van_atta" else 1
+        return falling(40 * (s.link.distance_m / max(reach_m, 1e-6) - 1))
+
+    found, _ = solved(truth, 0, **NOISY, **{"link.reflection_loss_db": 5})
+    target, isolation, loss, *harmless = found.risks
+    assert (target.label, target.probability, target.limit) == ("clutter.target_rcs_dbsm", 0, None)
+    assert isolation.limit / found.limit.value == pytest.approx(10 ** (-10 / 40), rel=0.02)
+    assert loss.limit / found.limit.value == pytest.approx(10 ** (-4 / 40), rel=0.02)
+    assert len(harmless) == 3 and all(risk.success == 0 for risk in harmless)
+    assert found.van_atta.limit / found.limit.value == pytest.approx(1.3, rel=0.02)
+    assert "Measure first the echo of what carries the tag" in repr(found)
+
+
+def test_only_the_leading_limits_get_many_trials():
+    gains = {"bs_phase_error_deg": 0.2, "bs_gain_error_db": 0.1, "tag_phase_error_deg": 0.05}
+    gains |= {"bs_switch_s": 0.01, "bs_phase_bits": 0, "tag_phase_bits": 0}
+    link = MadeUp(lambda s: 0.99 - sum(x for key, x in gains.items() if s.get(f"hardware.{key}")))
+    asked = scenario(BUDGET | TINY | {f"hardware.{key}": 1 for key in gains})
+    found = design(asked, sampling=Sampling(trials=30000), evaluate=link)
+    assert [x.label for x in found.costs[:3]] == [f"hardware.{key}" for key in gains][:3]
+    assert [x.trials for x in found.costs] == 3 * [8192] + 4 * [1024]
+
+
+def test_a_tuned_report_advises_nothing_that_the_tuning_has_tried():
+    def truth(s):
+        return 1 if s.measure == "ceiling" else 0.7 if s.protocol.illumination == "sector" else 0.5
+
+    link = MadeUp(truth)
+    changes = TINY | {"hardware.per_element_power": True}
+    plain = design(scenario(BUDGET | changes), sampling=Sampling(trials=2000), evaluate=link)
+    reports = (" ".join(str(found).split()) for found in (plain, tuned_on(link, changes)))
+    advice = "protocol.illumination=scan", "a longer frame", "the beam grid"
+    assert [[words in report for words in advice] for report in reports] == [
+        3 * [True],
+        3 * [False],
+    ]
+
+
+def test_the_most_tags_end_at_the_tones():
+    asked = scenario(BUDGET | TINY | {"protocol.deadline_s": 0.02, "waveform.period": 16})
+    solve, link = DesignSettings(solve="tags.count", criterion="p_all"), MadeUp(lambda s: 0.99)
+    found = design(asked, solve, Sampling(trials=500), evaluate=link)
+    assert (found.limit.value, found.limit.fails_at) == (15, None)
+    assert "No more tags have a tone" in repr(found)

@@ -11,10 +11,12 @@ from made_up import faults
 from support import FIXTURES, QUIET, assert_rate, load
 
 from bsm_core import DesignSettings, InputError, Sampling, design
+from bsm_core._design.costs import Variants
 from bsm_core._settings import SPECS
 from bsm_core._settings.design import SOLVABLE
 from pipeline import load_scenario, plot, save_design
 from pipeline._designs.pictures import draw_design
+from pipeline._run.dask_executor import DaskExecutor
 
 EXHAUSTIVE = pytest.mark.exhaustive
 UNDRAWN = *QUIET, "output.pictures=false"
@@ -28,7 +30,9 @@ def read(folder):
 def designed(bsm, *words, trials=3000, pictures=False):
     more = f"sampling.trials={trials}", "output.dir=d", "output.overwrite=true", *QUIET
     more += (f"output.pictures={str(pictures).lower()}",)
-    return " ".join(bsm("design", *words, *more).out.split()), read("d")
+    terminal, report = bsm("design", *words, *more).out, Path("d/report.txt").read_text("utf-8")
+    assert terminal.count("\n") <= 32 and terminal.split("\n\n")[0] == report.split("\n\n")[0]
+    return " ".join(report.split()), read("d")
 
 
 def test_the_default_design_is_a_real_one_marked_infeasible(bsm):
@@ -237,7 +241,7 @@ def test_python_saves_the_folder_that_the_command_does(bsm):
         load_scenario("p/config.yaml", "sampling.trials=100000", "design.solve=null")
         == found.scenario
     )
-    assert len((figure := plot(found)).axes) == 1 and not faults(figure)
+    assert len((figure := plot(found)).axes) == 2 and not faults(figure)
     with pytest.raises(InputError, match="overwrite=True"):
         save_design(found, "p")
 
@@ -284,7 +288,7 @@ def test_the_forklift_is_held_on_a_plateau_by_the_default_coherence_time(bsm):
     assert report.startswith("Undecided.") and "most of all, the coherence time" in report
     assert found["limit"]["value"] is None and found["constraints"][0]["limit"] > 20
     assert "have no centre_deg" in report and "The paper's law does not cover" in report
-    (axes,) = draw_design(found).axes
+    axes, _ = draw_design(found).axes
     assert not [line for line in axes.lines if line.get_linestyle() == "--"]
 
 
@@ -304,3 +308,45 @@ def test_a_dry_run_does_not_advise_the_tuning_that_was_asked_for(bsm):
     words = "design", "hardware=phased_array", "--dry-run"
     assert "design.tune=true" in bsm(*words).err
     assert "design.tune=true" not in bsm(*words, "design.tune=true").err
+
+
+def test_the_answer_is_printed_before_the_limits_are_simulated(bsm, capsys, monkeypatch):
+    def stop(*_):
+        raise InputError("stopped")
+
+    monkeypatch.setattr(Variants, "costs", stop)
+    said = bsm("design", *TINY, "link.snr_db=5", "sampling.trials=256", *UNDRAWN, status=2)
+    assert re.match("Feasible|No design|Undecided", said.out) and "Required:" in said.out
+
+
+def test_a_small_search_starts_no_cluster(bsm, monkeypatch):
+    designed(bsm, *TINY, trials=256)  # loads the kernels, which would count as work
+    monkeypatch.setattr(DaskExecutor, "_connect", lambda _: pytest.fail("started"))
+    bsm("design", *TINY, "sampling.trials=256", "sampling.seed=1", "tracking=none")
+
+
+@pytest.mark.parametrize(
+    ("limit", "words"),
+    [
+        ("null", "The EIRP is 41.0 dBm. No limit was given"),
+        ("32", "The EIRP is 32.0 dBm, within link.eirp_limit_dbm=32, at a power of 21.0 dBm."),
+    ],
+)
+def test_the_terminal_gives_the_eirp_and_what_to_measure_first(bsm, limit, words):
+    radio = "hardware=reader", "link.tx_power_dbm=1W", "link.bs_gain_dbi=5", "link.distance_m=1"
+    asked = *TINY, *radio, f"link.eirp_limit_dbm={limit}", "design.tune=true", "sampling.trials=256"
+    said = bsm("design", *asked, "output.dir=d", *UNDRAWN)
+    assert words in said.out and "Measure first" in said.out and "Van Atta" in said.out
+    assert (said.out + said.err).count("\n") <= 35
+    found = read("d")
+    assert found["theory"]["verdict"] is None and not faults(draw_design(found))
+
+
+@pytest.mark.exhaustive
+@pytest.mark.parametrize(("protocol", "least"), [("blind", 0.81), ("guided", 0.87)])
+def test_tuning_copes_with_a_slow_tag(bsm, protocol, least):
+    radio = "hardware.bs_chains=1", "hardware.per_element_power=true", "link.required_snr_db=6"
+    slow = "hardware.bs_switch_s=1us", "hardware.tag_switch_s=100us"
+    designed(bsm, *radio, *slow, f"protocol={protocol}", "design.tune=true", trials=8192)
+    bsm("run", "d/config.yaml", "sampling.seed=7", "sampling.trials=3e4", "output.dir=r", *UNDRAWN)
+    assert float(load("r").p_link) >= least

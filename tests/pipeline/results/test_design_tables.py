@@ -21,7 +21,8 @@ from pipeline._designs import design_pictures
 
 def designed(bsm, *words, trials=3000, pictures=False):
     more = f"sampling.trials={trials}", "output.dir=d", "output.overwrite=true", *QUIET
-    out = bsm("design", *words, *more, f"output.pictures={str(pictures).lower()}").out
+    bsm("design", *words, *more, f"output.pictures={str(pictures).lower()}")
+    out = Path("d/report.txt").read_text("utf-8")
     return " ".join(out.split()), json.loads(Path("d/design.json").read_text())
 
 
