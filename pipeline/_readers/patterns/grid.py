@@ -14,7 +14,7 @@ import numpy as np
 from bsm_core import InputError
 from bsm_core._for_pipeline import Real
 from pipeline._readers.csv import MAX_ROWS
-from pipeline._readers.values import Index, azimuth_and_elevation, unit_vectors
+from pipeline._readers.values import azimuth_and_elevation, unit_vectors
 
 DIPOLE_DBI = 2.15
 
@@ -54,14 +54,12 @@ class Cut(NamedTuple):
 
 def grid_of_points(path: Path, azimuth_deg: Real, elevation_deg: Real, gain_db: Real) -> Grid:
     """Arrange points, in any order, that fill a grid or its two cuts through broadside."""
-    azimuths, column = np.unique(signed_deg(azimuth_deg), return_inverse=True)
-    elevations, row = np.unique(elevation_deg.round(_ANGLE_DECIMALS), return_inverse=True)
-    _check_grid_size(path, azimuths.size, elevations.size)
-    level = _mean_on_grid(row, column, gain_db)
+    azimuth_deg, elevation_deg = signed_deg(azimuth_deg), elevation_deg.round(_ANGLE_DECIMALS)
+    azimuths, elevations, level = _mean_on_grid(path, azimuth_deg, elevation_deg, gain_db)
     known = ~np.isnan(level)
     if known.all():
         return Grid(azimuths, elevations, level)
-    on_cuts = (azimuths[column] == 0) | (elevations[row] == 0)
+    on_cuts = (azimuth_deg == 0) | (elevation_deg == 0)
     if on_cuts.all() and known[elevations == 0].all() and known[:, azimuths == 0].all():
         horizontal = Cut(azimuths, level[elevations == 0][0])
         return grid_of_cuts(path, horizontal, Cut(elevations, level[:, azimuths == 0][:, 0]))
@@ -73,16 +71,18 @@ def grid_of_points(path: Path, azimuth_deg: Real, elevation_deg: Real, gain_db: 
     )
 
 
-def _mean_on_grid(row: Index, column: Index, gain_db: Real) -> Real:
-    """Return the mean gain in each cell [row, column], and NaN in a cell without a point.
+def _mean_on_grid(path: Path, across_deg: Real, up_deg: Real, gain_db: Real) -> Grid:
+    """Return the angles that occur, and the mean gain in each cell, or NaN without a point.
 
     A cell has several points if its direction is given as both 0° and 360°, or in both cuts.
     """
-    shape = row.max() + 1, column.max() + 1
-    cell = row * shape[1] + column
-    count = np.bincount(cell, minlength=shape[0] * shape[1])
+    columns, column = np.unique(across_deg, return_inverse=True)
+    rows, row = np.unique(up_deg, return_inverse=True)
+    _check_grid_size(path, columns.size, rows.size)
+    cell = row * columns.size + column
+    count = np.bincount(cell, minlength=rows.size * columns.size)
     mean = np.bincount(cell, gain_db, count.size) / np.where(count, count, np.nan)
-    return mean.reshape(shape)
+    return Grid(columns, rows, mean.reshape(rows.size, -1))
 
 
 def grid_of_cuts(path: Path, horizontal: Cut, vertical: Cut) -> Grid:
@@ -179,10 +179,7 @@ def _sphere_grid(
     """
     theta = signed_deg(theta_deg)
     phi = ((phi_deg + 180 * (theta < 0)) % 360).round(_ANGLE_DECIMALS) % 360
-    thetas, row = np.unique(np.abs(theta), return_inverse=True)
-    phis, column = np.unique(phi, return_inverse=True)
-    _check_grid_size(path, phis.size, thetas.size)
-    level = _mean_on_grid(row, column, gain_db)
+    phis, thetas, level = _mean_on_grid(path, phi, np.abs(theta), gain_db)
     for pole in np.flatnonzero(thetas % 180 == 0):  # every phi is the same direction there
         level[pole] = np.nanmean(level[pole])
     holes = np.argwhere(np.isnan(level))
