@@ -60,6 +60,8 @@ def play(file, world, sampling=None):
             is_fine = "bs_fine_codebook" in file["tables"]
             return refine(file, air, trigger.trials, lock) if is_fine else lock
 
+    if file["protocol"] != "blind":
+        raise ValueError(f"The file is for {file['protocol']}, and this plays only blind.")
     rate, waits, search = file["sample_rate_hz"], file["waits"], file["discovery"]
     scan, hops, states = search["scan"], search["hops"], file["tag"]["states"]
     chips, beams = phasors(file["tags"][0]["waveform"], states), file["tables"][scan["table"]]

@@ -11,7 +11,7 @@ from scipy.io import loadmat
 from scipy.stats import gamma
 from support import QUIET, ROOT, scenario
 
-from bsm_core import Beams, DesignSettings, Protocol, Sampling, design
+from bsm_core import Beams, DesignSettings, Protocol, Sampling, design, estimate
 from bsm_core._design import Tables
 from bsm_core._settings import PROTOCOLS
 from pipeline import load_scenario
@@ -65,6 +65,16 @@ def test_the_file_alone_gives_the_designs_probability(built):
     assert result["dwells"].value == verified.estimates["dwells"].value
 
 
+def test_so_it_does_for_two_tags_on_a_digital_array_without_bits():
+    world = {"array.bs_elements": 4, "array.tag_elements": 8, "link.snr_db": -12}
+    world |= {"link.required_snr_db": 0}
+    chosen = {"tags.count": 2, "protocol.deadline_s": 2e-3, "protocol.doppler_search_mps": 20}
+    result = play(firmware(world | chosen), scenario(world), Sampling(trials=2000, seed=5))
+    expected = estimate(scenario(world | chosen), Sampling(trials=2000))
+    assert 0.2 < expected["p_link"].value < 0.8
+    assert all(sigmas(result[name], expected[name]) < 4 for name in ("p_link", "p_all", "frames"))
+
+
 def reverse(table):
     table["codes"].reverse()
 
@@ -90,7 +100,9 @@ def test_a_spoiled_file_does_not(built, part):
     assert sigmas(played(file)[name], verified.estimates[name]) > 5
 
 
-def test_the_example_refuses_a_scan_or_a_tone_that_the_air_cannot_play(built):
+def test_the_example_refuses_what_it_cannot_play(built):
+    with pytest.raises(ValueError, match="plays only blind"):
+        played(json.loads(built[1]) | {"protocol": "guided"})
     reverse((file := json.loads(built[1]))["tags"][0]["waveform"])
     with pytest.raises(ValueError, match="does not send the tone"):
         played(file)
