@@ -26,18 +26,24 @@ def codebook(file, end, *names):
 
 
 def refine(file, air, trials, lock):
-    """One list tries the fine codewords across the tag's locked cell, and then across the BS's."""
-    held, books, fine, axes = {"tag": lock.tag.index, "bs": lock.bs.index}, {}, {}, []
+    """Try the fine codewords across the tag's locked cell, and then across the BS's."""
+    held, moves = {"tag": lock.tag.index, "bs": lock.bs.index}, {"tag": False, "bs": False}
+    books, fine, axes = {}, {}, []
     for end, index in held.items():
         names = SWEPT[end], f"{end}_fine_codebook"
         (rows, columns), (tall, wide) = (file["tables"][name]["grid"] for name in names)
         up, across, books[end] = tall // rows, wide // columns, codebook(file, end, *names)
         row, column = index // columns * up + up // 2, index % columns * across + across // 2
         fine[end] = rows * columns + row * wide + column
-        axes += [(end, (np.arange(n) - n // 2) * x) for n, x in ((across, 1), (up, wide)) if n > 1]
-    tried = [held | {end: fine[end] + step} for end, steps in axes for step in steps]
-    lists = (books[end][np.transpose([dwell[end] for dwell in tried])] for end in SWEPT)
-    levels, moves = np.sqrt(air.energies(trials, *lists)), {"bs": False, "tag": False}
+        for count, stride in (x for x in ((across, 1), (up, wide)) if x[0] > 1):
+            axes.append((end, stride * np.roll(np.arange(count) - count // 2, (count - 1) // 2)))
+    bs, tag = ([fine[x] + step for end, steps in axes if end == x for step in steps] for x in SWEPT)
+    lists = [([held["bs"]] * len(tag) + bs, tag + [held["tag"]] * len(bs))]
+    lag_s = file["waits"]["tag_switch_s"] - file["waits"]["bs_switch_s"]
+    if max(lag_s * len(bs), -lag_s * (len(tag) - 2)) > file["waits"]["command_s"]:
+        lists = (held["bs"], tag[:-1]), ([held["bs"], *bs], tag[-1])  # the last is the middle
+    picks = ((books["bs"][np.transpose(b)], books["tag"][np.transpose(t)]) for b, t in lists)
+    levels = np.sqrt(np.hstack([air.energies(trials, *ends) for ends in picks]))
     for end, steps in axes:
         along, levels = np.split(levels, [len(steps)], axis=1)
         fine[end] += steps[along.argmax(axis=1)]
@@ -60,8 +66,7 @@ def play(file, world, sampling=None):
             is_fine = "bs_fine_codebook" in file["tables"]
             return refine(file, air, trigger.trials, lock) if is_fine else lock
 
-    if file["protocol"] != "blind":
-        raise ValueError(f"The file is for {file['protocol']}, and this plays only blind.")
+    assert file["protocol"] == "blind", "This plays only blind."
     rate, waits, search = file["sample_rate_hz"], file["waits"], file["discovery"]
     scan, hops, states = search["scan"], search["hops"], file["tag"]["states"]
     chips, beams = phasors(file["tags"][0]["waveform"], states), file["tables"][scan["table"]]

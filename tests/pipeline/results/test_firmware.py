@@ -66,13 +66,21 @@ def test_the_file_alone_gives_the_designs_probability(built):
 
 
 def test_so_it_does_for_two_tags_on_a_digital_array_without_bits():
-    world = {"array.bs_elements": 4, "array.tag_elements": 8, "link.snr_db": -12}
-    world |= {"link.required_snr_db": 0}
-    chosen = {"tags.count": 2, "protocol.deadline_s": 2e-3, "protocol.doppler_search_mps": 20}
-    result = play(firmware(world | chosen), scenario(world), Sampling(trials=2000, seed=5))
+    world = {"array.bs_elements": 4, "array.tag_elements": 8, "link.snr_db": -21}
+    world |= {"link.required_snr_db": -10}
+    chosen = {"tags.count": 2, "protocol.deadline_s": 3e-3, "protocol.doppler_search_mps": 20}
+    chosen |= {
+        "codebook.oversampling": 2,
+        "protocol.tag_hopping": "cycle",
+        "protocol.hop_frames": 4,
+    }
+    file, sampling = firmware(world | chosen), Sampling(trials=2000, seed=5)
+    result = play(file, scenario(world), sampling)
     expected = estimate(scenario(world | chosen), Sampling(trials=2000))
     assert 0.2 < expected["p_link"].value < 0.8
     assert all(sigmas(result[name], expected[name]) < 4 for name in ("p_link", "p_all", "frames"))
+    file["discovery"]["hops"]["order"] = "fixed"
+    assert sigmas(play(file, scenario(world), sampling)["frames"], expected["frames"]) > 5
 
 
 def reverse(table):
@@ -86,7 +94,6 @@ SPOILED = {
     "threshold": lambda file: file["discovery"].update(energy_threshold=30),
     "frame": lambda file: file.update(frame_samples=8000),
     "dwell": lambda file: file.update(dwell_samples=1000),
-    "hops": lambda file: file["discovery"]["hops"].update(order="fixed"),
     "wait": lambda file: file["waits"].update(tag_switch_s=2e-4),
     "power": lambda file: file.update(tx_power_dbm=20),
 }
@@ -96,12 +103,12 @@ SPOILED = {
 def test_a_spoiled_file_does_not(built, part):
     verified, text = built
     SPOILED[part](file := json.loads(text))
-    name = "frames" if part in ("threshold", "hops") else "p_link"  # the tag is soon found anyway
+    name = "frames" if part == "threshold" else "p_link"  # the tag is soon found anyway
     assert sigmas(played(file)[name], verified.estimates[name]) > 5
 
 
 def test_the_example_refuses_what_it_cannot_play(built):
-    with pytest.raises(ValueError, match="plays only blind"):
+    with pytest.raises(AssertionError, match="plays only blind"):
         played(json.loads(built[1]) | {"protocol": "guided"})
     reverse((file := json.loads(built[1]))["tags"][0]["waveform"])
     with pytest.raises(ValueError, match="does not send the tone"):
