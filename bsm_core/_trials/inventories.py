@@ -101,7 +101,8 @@ def queued_outcomes(outcomes: Outcomes, queue: Queue) -> Outcomes:
 
 def whole_inventories(scenario: Scenario, queued: Outcomes, queue: Queue) -> Outcomes:
     """Return `p_all` and `inventory_time_s`, by trial."""
-    complete = queued[headline_of(scenario)].values.reshape(queue.end_s.shape).all(axis=0)
+    succeeds = queued[headline_of(scenario)].values.reshape(queue.end_s.shape)
+    complete = np.asarray(succeeds.all(axis=0))
     return {
         "p_all": Outcome(np.arange(len(complete)), complete),
         "inventory_time_s": Outcome(np.flatnonzero(complete), queue.end_s.max(axis=0)[complete]),
