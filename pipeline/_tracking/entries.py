@@ -23,6 +23,7 @@ from pipeline._results import ENDS, headline, open_result, result_table, swept_d
 from pipeline._run import RECORD, point_folders, recorded_files
 from pipeline._tracking.parameters import Values, changed, in_common, parameters_of, settings_of
 
+_SETTINGS = "parameters", "chosen", "budget"
 _UNNAMED_FOLDER = re.compile(r"\d{8}-\d{6}-")
 _NOT_IN_A_NAME = re.compile(r"[+~]*(cluster|tracking|output|experiment|design\.solve)\b|-")
 
@@ -84,15 +85,15 @@ class SavedRun:
             files |= {f"{name}/{x}": path for x, path in _files(self.folder / name).items()}
         counted = (x for x in ("trials", "failed", "capped", "feasible") if x in self._dataset)
         totals = {name: float(self._dataset[name].sum()) for name in counted}
-        shared = {
-            part: in_common(getattr(point, part) for point in self.points())
-            for part in ("parameters", "chosen", "budget")
-        }
+        shared: dict[str, Values] = {}
+        for point, part in ((p, x) for p in self.points() for x in _SETTINGS):
+            own = getattr(point, part)
+            shared[part] = in_common(shared.get(part, own), own)
         swept = {f"sweep.{key}": ",".join(labels) for key, labels in self.axes.items()}
         shared["parameters"] = swept | shared["parameters"]
         return Entry(
             name=self._name(),
-            answer=_opening(self.folder) if self.is_design else self._answer_of_sweep(),
+            answer=self._answer_of_sweep(),
             metrics=totals | {"points": self._dataset["failed"].size},
             files=files,
             failed=bool(self._errors),
@@ -106,10 +107,11 @@ class SavedRun:
         for index, (labels, metrics) in enumerate(grid):
             point = (self.record.get("points") or [{}])[index]
             error = self._errors.get(point.get("label"))
-            answer = f"Failed: {error}" if error else self._answer(metrics)
-            entry = _entry(self.record, point, answer, metrics)
             if self._designs:
                 entry = _design(self.folder / self._designs[index])
+            else:
+                answer = f"Failed: {_one_line(error)}" if error else self._answer(metrics)
+                entry = _entry(self.record, point, answer, metrics)
             numbers = {f"sweep.{k}": number(x) for k, x in zip(self._dims, labels, strict=True)}
             yield replace(
                 entry,
@@ -127,9 +129,10 @@ class SavedRun:
 
     def _point_metrics(self) -> Iterator[Values]:
         """Yield each point's numbers, with `log10_p_NAME` too: MLflow shows five decimals."""
+        variables = self._dataset.data_vars.items()
         columns = {
             str(name): variable.to_numpy().ravel()
-            for name, variable in self._dataset.data_vars.items()
+            for name, variable in sorted(variables, key=lambda x: x[0] != self.headline)
             if list(variable.dims) == self._dims and variable.dtype.kind in "biuf"
         }
         with np.errstate(divide="ignore"):
@@ -152,12 +155,16 @@ class SavedRun:
         estimate = with_interval(*(metrics[name + end] for end in ENDS))
         trials = f" on {metrics['trials']:,.0f} trials" if metrics["trials"] else ""
         text = f"{name} = {estimate}{trials}."
+        if math.isfinite(every := metrics.get("p_all", math.nan)):
+            text += f" Every tag succeeds in {every:.1%} of them."
         if math.isfinite(share := metrics.get("links_met", math.nan)):
             text += f" {share:.1%} of the site's links meet protocol.p_req."
         return text
 
     def _answer_of_sweep(self) -> str:
         """Return the range of the leading probability, the first failure, and the printed table."""
+        if self.is_design:
+            return _opening(self.folder).replace("\n", "\n\n", 1)
         lines, count = [], self._dataset["failed"].size
         if self.headline and self._dataset[self.headline].notnull().any():
             values = self._dataset[self.headline].to_numpy().ravel()
@@ -166,9 +173,10 @@ class SavedRun:
                 f"{with_interval(*values[[i, i, i]])} at {self._label(grid[i])}"
                 for i in (np.nanargmin(values), np.nanargmax(values))
             )
-            lines.append(f"{self.headline} goes from {low} to {high}.")
+            span = f"is {low}" if low == high else f"goes from {low} to {high}"
+            lines.append(f"{self.headline} {span}.")
         for label, error in list(self._errors.items())[:1]:
-            reason = " ".join(error.split())
+            reason = _one_line(error)
             lines.append(f"{len(self._errors):,} of {count:,} points failed. At {label}: {reason}")
         return f"{' '.join(lines)}\n\n{result_table(self._dataset)}".strip()
 
@@ -184,7 +192,7 @@ class SavedRun:
             solved = (record["config"].get("design", {}).get("solve") or "").rpartition(".")[2]
             what = "design" + (solved and f" for {solved}") + (what and f" over {what}")
         typed = [
-            re.sub(r"^\+*(\w+\.)+(?!name=)", "", word)
+            re.sub(r"^\+*(\w+\.)+(?!(name|count|file|_target_)=)", "", word)
             for word in shlex.split(record.get("command", ""))
             if "=" in word and not _NOT_IN_A_NAME.match(word)
             if word.partition("=")[0].lstrip("+").removeprefix("sweep.") not in self.axes
@@ -197,6 +205,10 @@ def number(label: str) -> float | None:
     with contextlib.suppress(ValueError):
         return float(label)
     return None
+
+
+def _one_line(text: str) -> str:
+    return " ".join(text.split())
 
 
 def _entry(

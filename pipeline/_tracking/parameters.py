@@ -1,12 +1,13 @@
 """A point's settings as MLflow's parameters: what was simulated, and nothing that was replaced."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 from bsm_core._for_pipeline import PROTOCOLS
 from pipeline._config import KEYS, PLUGIN_GROUPS, flatten, is_plugin_argument
 
 Values = dict[str, Any]
+_DEFAULTS: Values = {key: spec.default for key, spec in KEYS.items()} | {"design.search": {}}
 
 
 def settings_of(record: Mapping[str, Any], point: Mapping[str, Any]) -> Values:
@@ -32,15 +33,10 @@ def parameters_of(record: Mapping[str, Any], point: Mapping[str, Any]) -> Values
     return {k: v for k, v in found.items() if k not in replaced} | dict(point.get("budget", {}))
 
 
-def in_common(points: Iterable[Values]) -> Values:
-    """Return the values on which all of the points agree."""
-    common = next(points := iter(points))
-    for point in points:
-        common = {k: v for k, v in common.items() if k in point and point[k] == v}
-    return common
+def in_common(one: Values, other: Values) -> Values:
+    return {key: value for key, value in one.items() if key in other and other[key] == value}
 
 
 def changed(settings: Values) -> Values:
     """Return the settings that are not at their defaults."""
-    defaults: Values = {key: spec.default for key, spec in KEYS.items()} | {"design.search": {}}
-    return {k: v for k, v in settings.items() if k != "figure" and v != defaults.get(k)}
+    return {k: v for k, v in settings.items() if k != "figure" and v != _DEFAULTS.get(k)}
