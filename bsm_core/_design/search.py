@@ -15,7 +15,7 @@ from bsm_core._design.limit import Solver, with_curves
 from bsm_core._design.record import Design, law_applies
 from bsm_core._design.scale import Scale
 from bsm_core._design.tuning import Tuner, starting_points, without_idle_values
-from bsm_core._design.width_search import best, best_of, narrowest, rivals_of
+from bsm_core._design.width_search import best, best_of, narrowest, neighbours, rivals_of
 from bsm_core._design.widths import BS_WIDTH, TAG_WIDTH, free_widths, from_the_paper, without_widths
 from bsm_core._estimate import Simulate, estimate, summary_of
 from bsm_core._numerics import Estimate
@@ -195,12 +195,14 @@ def _winner(
         combinations = [*tuned, *(start for x in combinations for start in starting_points(x))]
     if evaluator.by_width and (found := narrowest(evaluator, combinations)):
         return found
+    # The tuning stops at small gains, which the last round's many trials can still tell.
+    near = neighbours(leader) if leader else []
     leader = leader or best(evaluator, combinations)
     others = (
         _choice_of_the_law(leader.combination, settings).candidate,
         _best_sweeping(evaluator, leader),
     )
-    return evaluator.confirm(best_of(evaluator, [leader, *filter(None, others)]))
+    return evaluator.confirm(best_of(evaluator, [leader, *near, *filter(None, others)]))
 
 
 def _best_sweeping(evaluator: Evaluator, candidate: Candidate) -> Candidate | None:

@@ -50,7 +50,7 @@ def best(evaluator: Evaluator, combinations: Sequence[Combination]) -> Candidate
     ranked = _contenders(coarse_search(evaluator, combinations))
     candidates = [result.candidate for result in ranked[:6]] + _best_of_each(ranked, 1)[:6]
     leader = evaluator.rank(candidates, Effort.FINE)[0].candidate
-    return best_of(evaluator, candidates + _neighbours(leader))
+    return best_of(evaluator, candidates + neighbours(leader))
 
 
 def best_of(evaluator: Evaluator, candidates: Iterable[Candidate]) -> Candidate:
@@ -130,7 +130,7 @@ def _best_of_each(ranked: Iterable[Evaluation], count: int) -> list[Candidate]:
     return [candidate for found in by_combination.values() for candidate in found[:count]]
 
 
-def _neighbours(candidate: Candidate) -> list[Candidate]:
+def neighbours(candidate: Candidate) -> list[Candidate]:
     combination, bs_width, tag_width = candidate
 
     def beside(widths: list[float], width: float) -> list[float]:

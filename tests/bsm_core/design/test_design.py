@@ -234,7 +234,7 @@ def test_a_design_works_through_a_real_radio_and_the_law_says_what_it_left_out()
     assert found.costs[-1].success > 0
 
 
-@pytest.mark.slow
+@pytest.mark.exhaustive  # test_searches.py has a quick version, on a made-up link
 def test_the_top_speed_is_where_doppler_takes_the_requirement():
     changes = {"link.snr_db": -23, "link.required_snr_db": -4, "protocol.p_req": 0.4}
     changes |= {"array.bs_elements": 32, "array.tag_elements": 32}

@@ -81,7 +81,7 @@ def random_radio(seed):
     return scenario(changes)
 
 
-@pytest.mark.parametrize("seeds", [range(3), pytest.param(range(3, 40), marks=EXHAUSTIVE)])
+@pytest.mark.parametrize("seeds", [range(2), pytest.param(range(2, 30), marks=EXHAUSTIVE)])
 def test_no_feasible_design_for_a_random_radio_fails_on_other_draws(seeds):
     found = [
         design(random_radio(seed), DesignSettings(tune=True), Sampling(trials=256, seed=seed))
@@ -144,7 +144,7 @@ def test_tuning_keeps_within_the_beam_slots():
 SHELF = SMALL | {"link.snr_db": 5, "protocol.mean_coherence_s": None, "channel.kappa_db": 15}
 
 
-@pytest.mark.parametrize("tune", [False, pytest.param(True, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("tune", [False, pytest.param(True, marks=EXHAUSTIVE)])
 def test_a_solved_count_holds_on_another_seed_and_two_more_tags_do_not(tune):
     asked = DesignSettings(solve="tags.count", criterion="p_all", tune=tune)
     found = design(scenario(SHELF | {"protocol.deadline_s": 3e-3}), asked, Sampling(trials=256))

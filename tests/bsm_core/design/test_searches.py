@@ -182,9 +182,9 @@ def test_every_solvable_key_has_a_test():
 
 
 def edge_cases():
+    quick = "protocol.feedback_s", "hardware.tag_switch_s", "motion.speed_mps", "clutter.scr_db"
     for key, (_, likely, far_fetched) in EDGES.items():
-        quick = key in ("protocol.feedback_s", "hardware.leakage_delay_s")
-        yield pytest.param(key, likely, marks=() if quick else pytest.mark.slow)
+        yield pytest.param(key, likely, marks=() if key in quick else pytest.mark.exhaustive)
         yield pytest.param(key, far_fetched, marks=pytest.mark.exhaustive)
 
 
@@ -427,7 +427,7 @@ def test_a_tuned_report_advises_nothing_that_the_tuning_has_tried():
 
 def test_the_most_tags_end_at_the_tones():
     asked = scenario(BUDGET | TINY | {"protocol.deadline_s": 0.02, "waveform.period": 16})
-    solve, link = DesignSettings(solve="tags.count", criterion="p_all"), MadeUp(lambda s: 0.99)
-    found = design(asked, solve, Sampling(trials=500), evaluate=link)
+    solve = DesignSettings(solve="tags.count", criterion="p_all", tune=True)
+    found = design(asked, solve, Sampling(trials=500), evaluate=MadeUp(lambda s: 0.99))
     assert (found.limit.value, found.limit.fails_at) == (15, None)
     assert "No more tags have a tone" in repr(found)
