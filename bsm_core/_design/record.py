@@ -3,6 +3,7 @@
 import math
 from collections.abc import Collection
 from dataclasses import asdict, dataclass, field
+from functools import cached_property
 
 from bsm_core import theory
 from bsm_core._closed_forms import design_law
@@ -92,7 +93,11 @@ class Design:
 
     def __str__(self) -> str:
         """Write the whole report, which also has the budget, the paper's law and the tables."""
-        return design_report(design_record(self), self.scenario, Tables(self.scenario).codebooks)
+        return design_report(design_record(self), self.scenario, self._tables.codebooks)
+
+    @cached_property
+    def _tables(self) -> Tables:
+        return Tables(self.scenario)
 
 
 def law_applies(left_out: Collection[str]) -> bool:
@@ -129,7 +134,7 @@ def _findings(design: Design) -> Entry:
         "search": dict(settings.search),
         "tuned": (settings.tuned or "").split() if settings.tune else [],
         "theory": law,
-        "stored_bs_codewords": Tables(scenario).stored_bs_codewords,
+        "stored_bs_codewords": design._tables.stored_bs_codewords,
     }
     if scenario.link.has_budget:
         locked_db = design.verified.mean("locked_snr_db") if design.verified else math.nan

@@ -104,7 +104,8 @@ class DesignSearch:
         first = combinations[0]
         if not settings.verify:
             law = _choice_of_the_law(first, settings)
-            on_verdict(found := _design_of(law.candidate, law, settings, sampling))
+            found = _design_of(law.candidate, law, settings, sampling)
+            on_verdict(found)
             return found
 
         criterion = settings.criterion_for(first.scenario)

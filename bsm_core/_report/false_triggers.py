@@ -4,7 +4,6 @@ The thresholds know the noise, so only an echo that passes the tag's filter can 
 """
 
 from collections.abc import Iterator
-from functools import lru_cache
 
 from bsm_core._numerics import Estimate
 from bsm_core._settings import MODULATED, PAPER_MODELS, Scenario, idle_settings, traits_of
@@ -47,7 +46,6 @@ def false_trigger_notes(scenario: Scenario) -> Iterator[str]:
         )
 
 
-@lru_cache(maxsize=4096)
 def _pilot_breaks(tag_free: Scenario) -> bool:
     rate = run_shard(tag_free, 0, 0, shard_size(tag_free)).estimate("p_d")
     return breaks_p_fa(rate, tag_free.protocol.p_fa)

@@ -6,6 +6,7 @@ import sys
 import time
 from dataclasses import replace
 from functools import partial
+from typing import Any
 
 from bsm_core import InputError
 from pipeline._commands.session import Session, publish, recorded, request_of, session, track
@@ -116,12 +117,12 @@ class _Work:
             print(progress, file=sys.stderr, flush=True)
 
 
-def _tell(work: _Work, label: str, notes: list[str], answer: str) -> None:
-    """Print a design's new notes and its answer. In a sweep both are notes."""
+def _tell(work: _Work, label: str, notes: list[str], summary: dict[str, Any]) -> None:
+    """Print a design's new notes and its answer. A sweep's point gets a line of progress."""
     work.show("")
     if label:
-        notes = [f"{label}: {note}" for note in [*notes, answer]]
+        notes = [f"{label}: {note}" for note in [*notes, summary["title"]]]
     for note in notes:
         print(note, file=sys.stderr, flush=True)
     if not label:
-        print(answer, end="\n\n", flush=True)
+        print(summary["answer"], end="\n\n", flush=True)

@@ -102,9 +102,9 @@ def find_design(
     point: DesignPoint,
     run: Callable[[list[Point]], list[PointResult]],
     on_stage: Callable[[str], None],
-    on_verdict: Callable[[list[str], str], None],
+    on_verdict: Callable[[list[str], dict[str, Any]], None],
 ) -> Design:
-    """Search for one point's design. `on_verdict` gets its new notes and its answer, early."""
+    """Search for one point's design. `on_verdict` gets its new notes and its summary, early."""
 
     def simulate(scenarios: Sequence[Scenario], sampling: Sampling) -> list[PointResult]:
         return run([Point(scenario, replace(sampling, keep=0)) for scenario in scenarios])
@@ -112,7 +112,7 @@ def find_design(
     def tell(found: Design) -> None:
         announced = [each.scenario for each in to_announce(request).plan.points]
         notes = point.search.notes_on_answer(found, announced)
-        on_verdict(notes, design_record(found)["summary"]["answer"])
+        on_verdict(notes, design_record(found)["summary"])
 
     return point.search.run(simulate, on_stage, tell)
 
