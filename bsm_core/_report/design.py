@@ -76,7 +76,6 @@ def short_report(record: Entry, scenario: Scenario) -> str:
     limit = record.get("limit") or {}
     is_at_its_end = limit.get("value") is not None and record["near_limit"]["fails_at"] is None
     remarks = (
-        design_limits.van_atta(record),
         _undecided(record),
         design_limits.why_not(record, scenario),
         _beyond_the_limit(limit["key"], record["near_limit"]) if is_at_its_end else "",
@@ -85,10 +84,11 @@ def short_report(record: Entry, scenario: Scenario) -> str:
         design_limits.tuning_hint(record),
     )
     report = "\n\n".join(filter(None, [answer, design, *tables])) + "\n"
+    last = design_limits.van_atta(record)
     for remark in filter(None, remarks):  # the most important first
-        if len(f"{report}\n{remark}".splitlines()) <= _MOST_LINES:
+        if len(f"{report}\n{remark}\n{last}".splitlines()) <= _MOST_LINES:
             report += f"\n{remark}"
-    return report.rstrip()
+    return f"{report}\n{last}".rstrip()
 
 
 def design_report(record: Entry, scenario: Scenario, codebooks: Mapping[str, Beams]) -> str:

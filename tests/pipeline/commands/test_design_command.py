@@ -325,6 +325,16 @@ def test_a_small_search_starts_no_cluster(bsm, monkeypatch):
     bsm("design", *TINY, "sampling.trials=256", "sampling.seed=1", "tracking=none")
 
 
+@pytest.mark.slow
+def test_a_search_that_moves_to_the_cluster_finds_the_same_design(bsm, monkeypatch):
+    serial = designed(bsm, *TINY, trials=256)[1]
+    for name in "_TIMED_S", "_WORTH_A_CLUSTER_S":
+        monkeypatch.setattr(f"pipeline._commands.design.{name}", 0)
+    words = "sampling.trials=256", "output.dir=c", "output.store=other", "output.pictures=false"
+    bsm("design", *TINY, *words, "tracking=none", "cluster.workers=1")
+    assert read("c") | {"config": ""} == serial | {"config": ""}
+
+
 @pytest.mark.parametrize(
     ("limit", "words"),
     [
