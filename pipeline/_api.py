@@ -10,7 +10,7 @@ import xarray as xr
 from bsm_core import Design, InputError, Sampling, Scenario
 from bsm_core._for_pipeline import check_types, warn
 from pipeline._io import user_path
-from pipeline._plan import spelled
+from pipeline._plan import notes_of, spelled
 from pipeline._python_sweep import sweep_plan
 from pipeline._results import (
     check_kept,
@@ -113,7 +113,7 @@ def simulate(
     base, drawn = scenario or Scenario(), sampling or Sampling()
     check_types(scenario=(base, Scenario), sampling=(drawn, Sampling))
     plan = sweep_plan(base, drawn, sweep or {})
-    for note in plan.notes(descriptions=False):
+    for note in notes_of(plan, descriptions=False):
         warn(note, stacklevel=2)
     if any(point.sampling.keep for point in plan.points):
         check_kept(plan, plan.points)

@@ -103,10 +103,14 @@ class Plan:
         keys, grid = [a.key for a in self.axes], itertools.product(*(a.labels for a in self.axes))
         return [dict(zip(keys, labels, strict=True)) for labels in grid]
 
-    def notes(self, *, for_design: bool = False, descriptions: bool = True) -> list[str]:
-        """Return the notes on the points' settings, and on points that must be equal."""
-        points = [(point.scenario, point.sampling) for point in self.points]
-        return sweep_notes(points, self.changes(), for_design=for_design, descriptions=descriptions)
+
+def notes_of(plan: Plan, *, for_design: bool = False, descriptions: bool = True) -> list[str]:
+    """Return the notes on the points' settings, and on points that must be equal.
+
+    A note may take a short simulation, so this is no method of `Plan`, which figures use.
+    """
+    points = [(point.scenario, point.sampling) for point in plan.points]
+    return sweep_notes(points, plan.changes(), for_design=for_design, descriptions=descriptions)
 
 
 def expand(

@@ -12,6 +12,7 @@ from bsm_core._channel import pilot_powers
 from bsm_core._numerics import Mask
 from bsm_core._radio import cell_of, eirp_dbm, site_directions, transmit_power_dbm
 from bsm_core._receiver import gain_from_leakage_db, side_lobe_loss_db
+from bsm_core._report.false_triggers import false_trigger_notes
 from bsm_core._settings import (
     PAPER_MODELS,
     SPECS,
@@ -64,6 +65,7 @@ def notes(scenario: Scenario, swept: Collection[str] = ()) -> list[str]:
     found += [*_radio_notes(scenario), *_budget_notes(scenario), *_near_field_notes(scenario)]
     found += _power_notes(scenario)
     found += _phase_noise_notes(scenario)
+    found += false_trigger_notes(scenario)
     if site is None:
         return found
     warning = scenario.channel.absolute_gains and free_space_warning(

@@ -16,7 +16,7 @@ from pipeline._config.precedence import COMMAND_LINE
 from pipeline._config.values import MissingError, escaped
 from pipeline._config.yaml_files import SAVED_HEADER, to_yaml
 from pipeline._io import safe_uri
-from pipeline._plan import Axis, Plan, Point, expand, spelled
+from pipeline._plan import Axis, Plan, Point, expand, notes_of, spelled
 
 
 class _SharedSettings:
@@ -158,8 +158,8 @@ class Request:
     def plan_notes(self) -> list[str]:
         """Return the notes on settings without effect, and on points that must be equal."""
         if self.design.search:  # what has an effect depends on the candidate
-            return replace(self.plan, axes=[]).notes()
-        notes = self.plan.notes(for_design=self._builder.free_widths)
+            return notes_of(replace(self.plan, axes=[]))
+        notes = notes_of(self.plan, for_design=self._builder.free_widths)
         if not self.study or self._builder.free_widths:
             return notes
         points = [(point.scenario, point.sampling) for point in self.plan.points]

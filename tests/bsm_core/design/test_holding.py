@@ -9,7 +9,7 @@ from support import FIXTURES, assert_rate, run, scenario
 from bsm_core import DesignSettings, InputError, Sampling, design, estimate
 from bsm_core._design import Tables, design_record
 from bsm_core._receiver import budget_rows
-from bsm_core._report.false_triggers import false_trigger_notes as notes
+from bsm_core._report import notes
 from pipeline import load_scenario
 
 EXHAUSTIVE = pytest.mark.exhaustive
