@@ -19,11 +19,13 @@ vars:
       - ablations
       - baselines
       - tuned_comparison
+      - tag_switching
       - imperfections
       - leakage
       - speed
       - chains
       - phase_noise
+      - inventory
   # `dvc exp run --temp` works in a copy that has no .venv. DVC_ROOT is the checkout, whose
   # environment and shard store the copy borrows. PYTHONPATH makes it run its own code and configs.
   - env: env PATH="$DVC_ROOT/.venv/bin:$PATH" PYTHONPATH="$PWD"

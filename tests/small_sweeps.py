@@ -22,8 +22,9 @@ SMALLER = {
     "feasible_region": ["codebook.bs_width=0.125,0.25,0.5", "codebook.tag_width=0.125,0.275,1"],
     "protocols": ["codebook.tag_width=0.25,0.5", "protocol=blind,guided,van_atta"],
     "comparison": ["codebook.tag_width=0.25,0.5"],
-    "tuned_comparison": ["study.schemes={guided:{protocol:guided},van_atta:{protocol:van_atta}}"],
+    "tag_switching": ["hardware.tag_switch_s=1e-5,1e-3"],
     "phase_noise": ["link.distance_m=1,8,16", "hardware.phase_noise_dbc_hz=-130,-90"],
+    "inventory": ["tags.count=1,5"],
     "chains": ["hardware.bs_chains=1,4,32"],
     "readings": ["sampling.trials=2000"],
     **{

@@ -6,11 +6,10 @@ from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
-from bsm_core._estimate import Simulate
 from bsm_core._report import spelled
 from bsm_core._settings import OBJECT_KEYS, SPECS, InputError, Sampling, Scenario, idle_settings
-from bsm_core._studies import attempts, beams_and_waveforms, law, tuning
-from bsm_core._studies.table import Cases, Table
+from bsm_core._studies import attempts, beams_and_waveforms, inventory, law, tuning
+from bsm_core._studies.table import Cases, Simulate, Sweep, Table
 
 _SPECS = SPECS | Sampling.specs_by_key()
 _DRAWS = ("sampling.trials", "sampling.seed")
@@ -35,6 +34,7 @@ class _Kind:
     skips: Collection[str] = ()
     draws: Collection[str] = _DRAWS
     most_trials: int | None = None
+    takes_sweep: bool = False
 
 
 _ATTEMPT = {"model": "geometric", "measure": "end_to_end"}
@@ -73,7 +73,16 @@ _STUDIES = {
         most_trials=attempts.MOST_TIMELINES,
     ),
     "tuning": _Kind(
-        tuning.tuning, cases=lambda arguments: arguments["schemes"], skips=("protocol.p_req",)
+        tuning.tuning,
+        cases=lambda arguments: arguments["schemes"],
+        skips=("protocol.p_req",),
+        takes_sweep=True,
+    ),
+    "inventory": _Kind(
+        inventory.inventory,
+        skips=("protocol.p_req",),
+        most_trials=inventory.MOST_TRIALS,
+        takes_sweep=True,
     ),
 }
 
@@ -102,7 +111,7 @@ class Study:
     @property
     def takes_sweep(self) -> bool:
         """Whether it works on all points, by `simulate`. Others take the first, in this process."""
-        return self.name == "tuning"
+        return self._kind.takes_sweep
 
     def run(
         self,
@@ -112,7 +121,7 @@ class Study:
         simulate: Simulate,
     ) -> Table:
         if self.takes_sweep:
-            sweep = tuning.Sweep(sizes, scenarios, simulate)
+            sweep = Sweep(sizes, scenarios, simulate)
             return self._kind.run(sweep, sampling, **self.arguments)
         return self._kind.run(scenarios[0].replace(self._kind.fixes), sampling, **self.arguments)
 
@@ -128,10 +137,11 @@ class Study:
         reasons = [self._unobeyed(x) for x, _ in (points if self.takes_sweep else points[:1])]
         unobeyed = {key: why for key, why in reasons[0].items() if all(key in x for x in reasons)}
 
-        notes = []
+        notes, follows_sweep = [], self.takes_sweep and self._cases == [{}]
         for note in of_sweep:
             name, is_idle, _ = note.partition(_NO_EFFECT)
-            if not is_idle or (swept and {name, f"{name}.name"} & unobeyed.keys()):
+            is_unobeyed = follows_sweep or {name, f"{name}.name"} & unobeyed.keys()
+            if not is_idle or (swept and is_unobeyed):
                 notes.append(note)
             elif swept:
                 notes.append(f"{note} That is in the sweep: {study} uses it.")

@@ -1,11 +1,33 @@
-"""The labelled arrays that a study returns, as plain data."""
+"""What a study is given, and the labelled arrays that it returns, as plain data."""
 
-from typing import Any, NamedTuple
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, NamedTuple, Protocol
 
-from bsm_core._numerics import Estimate
+from bsm_core._numerics import Estimate, Record
+from bsm_core._settings import Sampling, Scenario
 
 Cases = dict[str, dict[str, Any]]
 """By a case's name, the settings that it changes, by dotted key."""
+
+
+class Results(Protocol):
+    """What a study reads of a simulated scenario. `kept` is as `sampling.keep` asked."""
+
+    @property
+    def estimates(self) -> Mapping[str, Estimate]: ...
+    @property
+    def kept(self) -> Record: ...
+
+
+Simulate = Callable[[Sequence[Scenario], Sampling], Sequence[Results]]
+
+
+class Sweep(NamedTuple):
+    """A run's points, in row-major order of the swept dimensions, whose lengths are `sizes`."""
+
+    sizes: dict[str, int]
+    scenarios: Sequence[Scenario]
+    simulate: Simulate
 
 
 class Column(NamedTuple):

@@ -1,13 +1,17 @@
 # @package _global_
-# The protocols ranked, each at its own tag width, frame and dwell in each condition. The study
+# The protocols ranked, each at its own tag width, timing and orders in each condition. The study
 # tunes them on 2,048 draws and reports on these 8,192. The sweep itself is `blind`, untuned.
 figure: tuned_comparison
+hardware: {bs_switch_s: 1e-6, tag_switch_s: 1e-5}
 link: {required_snr_db: 6}
 sampling: {trials: 8192}
 tracking: {point_runs: false}
 sweep:
   condition:
     Reference: {channel: rician}
+    Instant changes: {channel: rician, hardware: {bs_switch_s: 0, tag_switch_s: 0}}
+    Tag 100 µs: {channel: rician, hardware.tag_switch_s: 1e-4}
+    Tag 1 ms: {channel: rician, hardware.tag_switch_s: 1e-3}
     SNR -30 dB: {channel: rician, link.snr_db: -30, link.required_snr_db: -9}
     SNR 0 dB: {channel: rician, link.snr_db: 0, link.required_snr_db: 21}
     κ 0 dB: {channel: rician, channel.kappa_db: 0}

@@ -18,7 +18,6 @@ def run_study(request: Request, executor: Executor, store: Store | None) -> Tabl
         executor.close()
 
     def simulate(scenarios: Sequence[Scenario], sampling: Sampling) -> list[PointResult]:
-        sampling = replace(sampling, keep=0)
         points = [Point(x, sampling, f"protocol={x.protocol.name}") for x in scenarios]
         jobs = run_points(points, executor, store, Progress(after_s=2))
         if failed := next((job for job in jobs if job.error), None):
@@ -28,4 +27,4 @@ def run_study(request: Request, executor: Executor, store: Store | None) -> Tabl
     plan = request.plan
     sizes = {dim: len(axis.labels) for dim, axis in zip(plan.dims, plan.axes, strict=True)}
     scenarios = [point.scenario for point in plan.points]
-    return study.run(sizes, scenarios, plan.points[0].sampling, simulate)
+    return study.run(sizes, scenarios, replace(plan.points[0].sampling, keep=0), simulate)

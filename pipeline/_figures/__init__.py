@@ -6,7 +6,7 @@ from pipeline._lazy_imports import lazy_getattr
 
 if TYPE_CHECKING:
     from pipeline._figures import style
-    from pipeline._figures.layout import broken_to_fit
+    from pipeline._figures.layout import broken_to_fit, number_axis
     from pipeline._figures.links import draw_links
     from pipeline._figures.noise import draw_noise
     from pipeline._figures.replay import draw_energy, draw_replay, phase_keys

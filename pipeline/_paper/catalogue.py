@@ -35,6 +35,7 @@ FIGURES: dict[str, tuple[Callable[[xr.Dataset], Figure], set[str]]] = {
     "protocols": (comparison_figure.protocols, _PROTOCOLS),
     "comparison": (comparison_figure.protocols, {"draws", "condition", "scheme", "tag_width"}),
     "tuned_comparison": (comparison_figure.tuned_comparison, {"condition"}),
+    "tag_switching": (comparison_figure.tag_switching, {"tag_switch_s"}),
     "tag_widths": (comparison_figure.tag_widths, _PROTOCOLS),
     "false_peaks": (phase_figures.false_peaks, {"tag_width", "kappa_db", "model"}),
     "outage_paths": (phase_figures.outage_paths, {"kappa_db", "bs_elements", "paths", "model"}),
@@ -45,6 +46,7 @@ FIGURES: dict[str, tuple[Callable[[xr.Dataset], Figure], set[str]]] = {
     "leakage": (radio_figures.leakage, {"tx_power_dbm", "isolation_db", "protocol"}),
     "chains": (radio_figures.chains, {"bs_chains", "settings", "protocol"}),
     "phase_noise": (radio_figures.phase_noise, _RANGES),
+    "inventory": (radio_figures.inventory, {"count", "protocol"}),
     "speed": (radio_figures.speed, {"speed_mps", "doppler_search_mps", "protocol"}),
 }
 """By a config's `figure`: the drawing, and the swept dimensions that it needs."""

@@ -21,6 +21,7 @@ from pipeline._results import config_of
 _OURS = "guided"
 _RIVALS = ("blind", "aoa_sweep")
 """The schemes over which the page gives our lead: the paper's, and the best with the same tag."""
+_TAG_SWITCH = "hardware.tag_switch_s"
 _TOO_WEAK = 0.5
 """A protocol that loses this much success to the required SNR gets a sentence."""
 _SHARED_HARDWARE = (
@@ -89,16 +90,19 @@ def _number_cell(value: Any, form: str = ".2f") -> str:
 def _shown_conditions(data: xr.Dataset, ranking: Ranking) -> list[str]:
     """Return the conditions that get a column: the reference first, then the hardest ones.
 
-    Those are the hardest of a tuned comparison and any that a scheme refuses. In a sweep of the
-    tag width, they are the hardest for each key that varies, and the other channels' references.
+    In a tuned comparison, those are the other switching times, the hardest of the rest, and any
+    that a scheme refuses. In a sweep of the tag width, they are the hardest for each key that
+    varies, and the other channels' references.
     """
     mean = ranking.success.mean("scheme")
     if ranking.fixed_timing is not None:
         conditions, common = list(mean["condition"].values), ranking.common_conditions
-        hardest = str(mean.sel(condition=common).idxmin().item())
-        return list(
-            dict.fromkeys([common[0], hardest, *(c for c in conditions if c not in common)])
-        )
+        cases = config_of(data)["sweep"]["condition"]
+        switching = [c for c in conditions if _TAG_SWITCH in flatten(cases.get(c, {}))]
+        rest = [c for c in common if c not in switching] or common
+        hardest = str(mean.sel(condition=rest).idxmin().item())
+        refused = [c for c in conditions if c not in common]
+        return list(dict.fromkeys([common[0], *switching, hardest, *refused]))
     curves = condition_curves(data)
     references = reference_conditions(curves)
     lowest = [
@@ -112,9 +116,13 @@ def _shown_conditions(data: xr.Dataset, ranking: Ranking) -> list[str]:
 
 def _settings_cell(one: xr.Dataset) -> str:
     scales = {"tag_width": 1, "frame_s": 1e6, "dwell_s": 1e6}
-    return "/".join(
+    cell = "/".join(
         _number_cell(scale * one[name], "g") for name, scale in scales.items() if name in one
     )
+    orders = [str(one[name].item()) for name in ("illumination", "tag_hopping") if name in one]
+    if (frames := float(one.get("hop_frames", 1))) > 1:
+        orders[-1] += f" every {frames:g}"
+    return ", ".join([cell, *(order for order in orders if order != "-")])
 
 
 def _ranking_section(data: xr.Dataset, ranking: Ranking) -> list[str]:
@@ -131,6 +139,8 @@ def _ranking_section(data: xr.Dataset, ranking: Ranking) -> list[str]:
         time_ms = _number_cell(1e3 * one["time_to_lock_s"], ".1f")
         rows.append([_scheme_words(name), *map(_number_cell, values), time_ms, _settings_cell(one)])
     settings = "Tag width" if ranking.fixed_timing is None else "Tag width/frame/dwell (µs)"
+    if "illumination" in first:
+        settings += ", downlink, hops"
     notes = [
         f"The mean is over the {len(common)} conditions in which all run, and depends on our "
         f"choice of them. The last two columns are for {shown[0]}."
@@ -175,9 +185,7 @@ def _lead_section(ranking: Ranking) -> list[str]:
     )
     return [
         f"## What tuning leaves of `{_OURS}`'s lead",
-        paragraph(
-            " ".join(["First all have the same frame and dwell, then their own.", *sentences])
-        ),
+        paragraph(" ".join(["First only the tag width is tuned, then all the rest.", *sentences])),
         page_table(["Condition", *(f"Over `{rival}`" for rival in rivals)], rows),
     ]
 
@@ -195,7 +203,7 @@ def _losses_section(ranking: Ranking) -> list[str]:
             where = "all" if ahead.all() else f"all but {'; '.join(cases[~ahead])}"
         lines.append(
             f"- To {_scheme_words(name)}, clearly in {ahead.sum()} of {len(cases)} conditions and "
-            f"by up to {float(lead.max()):.2f}: {where}."
+            f"by up to {float(lead.max()):.3f}: {where}."
         )
     bullets = "\n".join(paragraph(line, "  ") for line in lines)
     return [f"## Where `{_OURS}` loses", bullets or "Nowhere clearly."]
@@ -248,11 +256,14 @@ def _scheme_words(scheme: str) -> str:
 def _measure_paragraph(data: xr.Dataset, ranking: Ranking) -> str:
     best, name = ranking.best, ranking.criterion
     half = float((best[f"{name}_high"] - best[f"{name}_low"]).max()) / 2
+    clearly = "two do not overlap"
+    if ranking.wins is not None:
+        clearly = "the interval of the paired difference, on the same channels, excludes 0"
     return (
         f"{_CRITERIA[name].format(margin=_margin_clause(data))} All protocols see the same "
         f"{int(data['trials'].max()):,} channels in each of {best.sizes['condition']} conditions, "
         "which differ from the reference scenario as named. The 95% intervals are at most "
-        f'±{half:.3f}, and "clearly" means that two do not overlap.'
+        f'±{half:.3f}, and "clearly" means that {clearly}.'
     )
 
 
@@ -274,12 +285,23 @@ def _tuning_paragraph(data: xr.Dataset, ranking: Ranking) -> str:
     period_s = data["period_s"]
     periods = ranking.best[["frame_s", "dwell_s"]].to_dataarray().min("variable") / period_s
     at_floor = float((periods < 2).sum() / periods.count())
+    tuned = "tag width, frame and dwell"
+    if "hop_frames" in ranking.best:
+        tuned = "tag width, frame, dwell, downlink, order of hops and frames between hops"
+    first = data.isel(condition=0)
+    bs_us, tag_us = (1e6 * float(first.get(f"{end}_change_s", 0)) for end in ("bs", "tag"))
+    changes = "Beams change at once and at no cost, which favours short ones."
+    if bs_us or tag_us:
+        changes = (
+            f"Unless named, a change of beam takes {bs_us:g} µs at the BS and {tag_us:g} µs at the "
+            "tag. [Slower tags](figures.md#the-tags-switching-time) have a figure of their own."
+        )
     return (
-        "In each condition, every protocol gets the same search for its tag width, frame and "
-        f"dwell, on {ranking.tuning_trials:,} other channels. It doubles and halves them until no "
+        f"In each condition, every protocol gets the same search for its {tuned}, on "
+        f"{ranking.tuning_trials:,} other channels. It doubles and halves the numbers until no "
         "step helps. No frame or dwell can be shorter than the tag's period "
         f"({1e6 * float(period_s.median()):g} µs unless named), which {at_floor:.0%} of the "
-        "choices reach. Beams change at once and at no cost, which favours short ones."
+        f"choices reach. {changes}"
     )
 
 

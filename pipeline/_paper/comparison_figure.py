@@ -15,6 +15,7 @@ from pipeline._paper.ranking import (
     condition_curves,
     criterion_of,
     rank,
+    rank_tuned,
     reference_conditions,
 )
 
@@ -104,6 +105,31 @@ def tuned_comparison(data: xr.Dataset) -> Figure:
         axes.legend(handles=keys, loc="upper center", bbox_to_anchor=(0.5, 0), borderaxespad=4.5)
     row[0].set_yticks(y, conditions)
     row[0].set_ylim(len(conditions) - 0.5, -0.5)
+    panels.add_letters(row)
+    return figure
+
+
+def tag_switching(data: xr.Dataset) -> Figure:
+    """Draw each scheme's tuned success against the tag's switching time, by family.
+
+    The best Van Atta scheme is repeated beside the families that lack it.
+    """
+    best = rank_tuned(data).best.sortby("tag_switch_s")
+    times_us, families = 1e6 * best["tag_switch_s"].values, _styles_by_family(best["scheme"].values)
+    mirrors = best["p_link"].sel(scheme=best["scheme"].str.startswith("van_atta"))
+    figure, (row,) = style.canvas(1, len(families), 4.4, sharex=True, sharey=True)
+    for axes, (heading, looks) in zip(row, families, strict=True):
+        for name, look in looks.items():
+            panels.plot_probability(axes, times_us, best.sel(scheme=name), "p_link", **look)
+        keys = [style.key(name, **look) for name, look in looks.items()]
+        if mirrors.size and not looks.keys() & set(mirrors["scheme"].values):
+            keys += axes.plot(times_us, mirrors.max("scheme"), "k--", label="the best Van Atta")
+        axes.set(title=heading, xlabel="The tag's switching time (µs)")
+        axes.legend(handles=keys, loc="upper center", bbox_to_anchor=(0.5, 0), borderaxespad=4.5)
+    if times_us[0] > 0:
+        style.log_axis(row[0].xaxis)
+        row[0].xaxis.set_major_formatter("{x:g}")
+    panels.probability_axis(row[0], "p_link")
     panels.add_letters(row)
     return figure
 

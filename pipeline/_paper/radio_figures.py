@@ -1,4 +1,4 @@
-"""Draws what a real radio costs: imperfections, leakage, motion, chains and phase noise."""
+"""Draws what a real radio costs: imperfections, leakage, motion, chains, phase noise and tags."""
 
 import math
 from collections.abc import Callable
@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 
 from bsm_core import Estimate
 from pipeline._config import flatten
-from pipeline._figures import style
+from pipeline._figures import number_axis, style
 from pipeline._paper import panels
 from pipeline._paper.panels import p_req_of
 from pipeline._results import config_of, interval
@@ -111,6 +111,24 @@ def chains(data: xr.Dataset) -> Figure:
     """Draw success against the number of receive chains, for each of the named settings."""
     figure = _draw_by_protocol(data, "bs_chains", "Receive chains", "settings", str)
     style.log_axis(figure.axes[0].xaxis, data["bs_chains"].values)
+    return figure
+
+
+def inventory(data: xr.Dataset) -> Figure:
+    """Draw the time to lock a share of the tags against their number, for each protocol."""
+    figure, ((axes,),) = style.canvas(1, 1, 3.3, 5)
+    looks = {name: style.look(n) for n, name in enumerate(panels.at_most_six(data, "protocol"))}
+    deadline_s = config_of(data)["protocol"].get("deadline_s") or np.nan
+    data = data.sortby("count")
+    for name, look in looks.items():
+        value, low, high = np.array(interval(data.sel(protocol=name), "time_to_share_s"))
+        ends = np.where(np.isfinite(value), [value, low, np.minimum(high, deadline_s)], np.nan)
+        style.estimates(axes, data["count"].values, Estimate(*1e3 * ends), **look)
+    style.log_axis(axes.xaxis, data["count"].values)
+    number_axis(axes.yaxis, log=bool(np.isfinite(data["time_to_share_s"]).any()))
+    axes.set(xlabel="Tags in view", ylabel=f"Time to lock {float(data['share']):.0%} of them (ms)")
+    words = panels.PROTOCOL_WORDS | {"van_atta": "Van Atta tags"}
+    style.legend(figure, [style.key(words.get(x, x), **look) for x, look in looks.items()])
     return figure
 
 

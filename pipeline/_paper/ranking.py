@@ -15,6 +15,7 @@ from pipeline._results import config_of, swept_dims
 
 WITH_MAP = " + map"
 _CEILING = "ceiling"
+_Z = 1.96
 _STUDY_PREFIX = "scheme_"
 _FOLLOWS_THE_SNR = "link.required_snr_db"
 _WIDTH_SWEEPS = (
@@ -37,6 +38,8 @@ class Ranking:
         ceiling: `p_ceiling` over the conditions, if it was measured.
         tuning_trials: The number of other draws behind the choice, or None if there were none.
         fixed_timing: If frame and dwell were tuned, the criterion's values before that.
+        wins: Over (condition, scheme, rival), the share of the `paired_trials` in which the scheme
+            succeeds and the rival fails. Only a tuned comparison has them, and no older one.
     """
 
     best: xr.Dataset
@@ -44,6 +47,8 @@ class Ranking:
     ceiling: xr.DataArray | None
     tuning_trials: int | None
     fixed_timing: xr.DataArray | None = None
+    wins: xr.DataArray | None = None
+    paired_trials: int = 0
 
     @property
     def success(self) -> xr.DataArray:
@@ -62,9 +67,19 @@ class Ranking:
         return dict(zip(map(str, mean["scheme"].values), mean.values.tolist(), strict=True))
 
     def clearly_above(self, first: str, second: str) -> xr.DataArray:
-        """Tell in which conditions the first scheme's interval lies wholly above the second's."""
+        """Tell in which conditions the 95% interval of the paired difference lies above 0.
+
+        Two separate intervals that do not overlap say as much, and are all that some results have.
+        """
         low, high = (self.best[self.criterion + end] for end in ("_low", "_high"))
-        return low.sel(scheme=first, drop=True) > high.sel(scheme=second, drop=True)
+        apart = low.sel(scheme=first, drop=True) > high.sel(scheme=second, drop=True)
+        if self.wins is None:
+            return apart
+        won = self.wins.sel(scheme=first, rival=second, drop=True)
+        lost = self.wins.sel(scheme=second, rival=first, drop=True)
+        count = self.paired_trials  # as in `paired_differences`, one more differs each way
+        error = ((won + lost + 2 / count - (won - lost) ** 2) / count) ** 0.5
+        return apart | (won - lost > _Z * error)
 
 
 def criterion_of(data: xr.Dataset) -> str:
@@ -78,7 +93,7 @@ def rank(data: xr.Dataset) -> Ranking:
     raises an InputError.
     """
     if "timing" in data.dims and swept_dims(data) == ["condition"]:
-        return _rank_tuned(data)
+        return rank_tuned(data)
     if "p_e2e" in data and set(map(str, data["p_e2e"].dims)) in _WIDTH_SWEEPS:
         return _rank_widths(data)
     raise InputError(
@@ -87,7 +102,9 @@ def rank(data: xr.Dataset) -> Ranking:
     )
 
 
-def _rank_tuned(data: xr.Dataset) -> Ranking:
+def rank_tuned(data: xr.Dataset) -> Ranking:
+    """Return the ranking of the study `tuning`, along whichever key it swept."""
+    paired = int(data.get("paired_trials", 0))
     names = [str(name) for name in data.data_vars if str(name).startswith(_STUDY_PREFIX)]
     study = data[names].rename({name: name.removeprefix(_STUDY_PREFIX) for name in names})
     return Ranking(
@@ -96,6 +113,8 @@ def _rank_tuned(data: xr.Dataset) -> Ranking:
         data["ceiling"],
         int(data["tuning_trials"]),
         study["p_link"].sel(timing="fixed", drop=True),
+        data["wins"] / paired if paired and data["wins"].notnull().any() else None,
+        paired,
     )
 
 

@@ -6,11 +6,12 @@ from support import QUIET, load, scenario
 from test_effects import BASE, OTHER
 
 from bsm_core import InputError, Protocol, Sampling
-from bsm_core._estimate import summary_of
 from bsm_core._report.checks import check
 from bsm_core._studies import Study
 from bsm_core._studies.catalogue import _STUDIES
 from pipeline._config.request import read_request
+from pipeline._plan import Point
+from pipeline._run import Progress, Serial, point_results, run_points
 
 ARGUMENTS = {
     "patterns": {"widths": [0.5], "centre": 0.2},
@@ -20,8 +21,11 @@ ARGUMENTS = {
     "design_law": {},
     "readings": {"kappas_db": [3]},
     "tuning": {"schemes": {"ours": {"protocol": "guided"}}},
+    "inventory": {"share": 0.3},
 }
-SLOWER = dict.fromkeys(["tag_energy", "design_law", "readings", "tuning"], "exhaustive")
+SLOWER = dict.fromkeys(
+    ["tag_energy", "design_law", "readings", "tuning", "inventory"], "exhaustive"
+)
 SLOWER |= {"spectra": "slow", "timeline": "slow"}
 
 
@@ -39,7 +43,8 @@ CHANGES |= {"protocol.plugin": FirstBeam, "codebook.plugin": first_element}
 
 
 def simulate(scenarios, sampling):
-    return [summary_of(each, sampling) for each in scenarios]
+    points = [Point(each, sampling) for each in scenarios]
+    return point_results(run_points(points, Serial(), None, Progress(True)))
 
 
 def result(study, point, seed):

@@ -18,6 +18,7 @@ from pipeline._config.overrides import CommandLine
 from pipeline._config.request import read_request
 from pipeline._paper.catalogue import own_figure
 from pipeline._paper.claims import CLAIMS
+from pipeline._paper.comparison import comparison_page
 from pipeline._results.contents import config_of
 
 PAGE = (ROOT / "docs" / "figures.md").read_text("utf-8")
@@ -130,6 +131,15 @@ def test_a_stored_sweep_is_todays_experiment_and_draws_its_own_figure(stored, na
         assert config_of(data).get(section) == today.config.get(section), "run small_sweeps.py"
     if "figure" in today.config:
         assert_reads_well(own_figure(data))
+
+
+def test_a_tuned_comparison_from_before_switching_times_still_has_its_page(stored):
+    data = load(stored / "tuned_comparison")
+    assert "paired difference" in " ".join(comparison_page(data).split())
+    added = "wins|rival|paired_trials|.*_change_s|scheme_(hop_frames|illumination|tag_hopping)"
+    old = data.drop_vars([name for name in data.variables if re.fullmatch(added, name)])
+    page = " ".join(comparison_page(old).split())
+    assert "two do not overlap" in page and "Beams change at once" in page
 
 
 def test_the_timeline_is_the_replay_of_a_trial_of_the_protocol_asked_for(bsm):

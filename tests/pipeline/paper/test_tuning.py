@@ -13,15 +13,19 @@ from support import QUIET, load
 
 from bsm_core import Estimate, InputError, Sampling, Scenario, estimate
 from bsm_core._studies import Study
-from bsm_core._trials import Summary
+from pipeline import paired_differences, simulate
 from pipeline._paper.catalogue import own_figure
 from pipeline._paper.radio_figures import range_m
+from pipeline._paper.ranking import Ranking
+from pipeline._plan import Point, PointResult
+from pipeline._run import Progress, Serial, point_results, run_points
 
 KEYS = "codebook.tag_width", "protocol.frame_s", "protocol.dwell_s"
 REFERENCE = Scenario().replace({"link.required_snr_db": 6})
 SMALL = """
 figure: tuned_comparison
 array: {bs_elements: 8, tag_elements: 8}
+hardware: {tag_switch_s: 2e-5}
 link: {snr_db: -5, required_snr_db: 5}
 sampling: {trials: 256}
 sweep:
@@ -37,13 +41,13 @@ study:
 """
 
 
-def tuned(successes, scenario=REFERENCE, schemes=None):
+def tuned(successes, scenario=REFERENCE, schemes=None, trials=400):
     def simulate(scenarios, sampling):
         estimates = (Estimate(x, x, x) for x in successes(scenarios, sampling))
-        return [Summary(sampling.trials, {"p_link": p, "p_ceiling": p}, {}) for p in estimates]
+        return [PointResult(estimates={"p_link": p, "p_ceiling": p}) for p in estimates]
 
     study = Study({"name": "tuning", "schemes": schemes or {"blind": {}}})
-    return study.run({}, [scenario], Sampling(trials=400), simulate)
+    return study.run({}, [scenario], Sampling(trials=trials), simulate)
 
 
 @settings(max_examples=8)
@@ -53,7 +57,7 @@ def test_the_search_finds_a_peak_however_far_and_never_sees_the_reported_draws(w
 
     def successes(scenarios, sampling):
         misses = [np.log2([s.get(key) for key in KEYS] / peak) for s in scenarios]
-        return [-(miss @ miss) if sampling.seed else 0.5 for miss in misses]
+        return [1 - miss @ miss / 400 if sampling.seed else 0.5 for miss in misses]
 
     table = tuned(successes)
     chosen = np.array([table[f"scheme_{key.partition('.')[2]}"].values[0] for key in KEYS]).T
@@ -69,6 +73,42 @@ def test_the_search_crosses_a_dip_between_broad_and_narrow_beams():
         return [by_width[scenario.codebook.tag_width] for scenario in scenarios]
 
     assert (tuned(successes)["scheme_p_link"].values == 0.92).all()
+
+
+def test_the_search_finds_the_orders_and_the_frames_of_a_hop():
+    def success(s):
+        orders = (s.protocol.illumination == "scheduled") + (s.protocol.tag_hopping == "random")
+        return 0.5 + 0.1 * orders - 0.01 * abs(math.log2(s.protocol.hop_frames / 256))
+
+    table = tuned(lambda scenarios, _: map(success, scenarios))
+    names = "illumination", "tag_hopping", "hop_frames"
+    fixed, free = zip(*(table[f"scheme_{name}"].values[0] for name in names), strict=True)
+    assert fixed == ("sector", "random", 1) and free == ("scheduled", "random", 256)
+
+
+def test_steps_without_effect_are_never_tried_and_hopeless_ones_only_screened():
+    asked = []
+
+    def successes(scenarios, sampling):
+        asked.extend((s, sampling.trials) for s in scenarios if sampling.seed)
+        return [0.01] * len(scenarios)
+
+    tuned(successes, schemes={"mirror": {"protocol": "van_atta"}}, trials=8192)
+    in_effect = [(p.illumination, p.frame_s, p.dwell_s) for p in (s.protocol for s, _ in asked)]
+    assert len(set(in_effect)) == len(in_effect) > 5 and {n for _, n in asked} == {256}
+
+
+def test_a_paired_lead_is_clear_where_two_intervals_overlap():
+    result = simulate(
+        REFERENCE, Sampling(trials=1000, keep=1000), sweep={"link.required_snr_db": [6, 6.5]}
+    )
+    assert paired_differences(result, {"required_snr_db": 6.5}).p_link_low > 0
+    best = result.rename(required_snr_db="scheme")
+    won = best.trial_outcome == 0
+    wins = (won & ~won.rename(scheme="rival")).mean("trial")
+    paired = Ranking(best, "p_link", None, None, None, wins, 1000)
+    assert paired.clearly_above(6, 6.5) and not paired.clearly_above(6.5, 6)
+    assert not Ranking(best, "p_link", None, None).clearly_above(6, 6.5)
 
 
 def test_tuning_refuses_a_wrong_scheme_and_a_link_without_a_requirement():
@@ -89,7 +129,10 @@ def test_a_tuned_comparison_reports_real_runs_and_leaves_out_a_refusal(bsm):
     one = data.sel(condition="Plain", scheme="blind", timing="tuned")
     plain = {"array.bs_elements": 8, "array.tag_elements": 8, "link.snr_db": -5}
     plain |= {"link.required_snr_db": 5, "protocol.mean_coherence_s": 5e-3}
-    plain |= {key: float(one[f"scheme_{key.partition('.')[2]}"]) for key in KEYS}
+    plain |= {"hardware.tag_switch_s": 2e-5}
+    for key in *KEYS, "protocol.hop_frames", "protocol.illumination", "protocol.tag_hopping":
+        if (value := one[f"scheme_{key.partition('.')[2]}"].item()) == value != "-":
+            plain[key] = value
     again = estimate(Scenario().replace(plain), Sampling(trials=256))["p_link"].value
     assert float(one["scheme_p_link"]) == again > float(one["p_link"])
 
@@ -98,10 +141,36 @@ def test_a_tuned_comparison_reports_real_runs_and_leaves_out_a_refusal(bsm):
     success = data["scheme_p_link"].sel(condition="Plain")
     before, after = (success.sel(scheme="guided") - success.sel(scheme="blind")).values
     assert f"| Plain | {before:+.2f} → {after:+.2f} |" in page
-    assert "(8 µs unless named)" in " ".join(page.split())
+    for words in "(8 µs unless named)", "paired difference", "20 µs at the tag":
+        assert words in " ".join(page.split())
+    wins = data["wins"].sel(
+        condition="Plain", scheme=["blind", "guided"], rival=["guided", "blind"]
+    )
+    assert wins.values[1, 1] - wins.values[0, 0] == pytest.approx(256 * after)
     row = next(line for line in page.splitlines() if line.startswith("| `hierarchical` | 0"))
     _, mean, in_plain, in_panel, *_ = row.split(" | ")
     assert mean == in_plain and in_panel == "-"
+
+
+def test_the_time_to_lock_a_share_is_the_deadline_that_gives_it():
+    point = REFERENCE.replace({"tags.count": 4, "protocol.mean_coherence_s": None})
+
+    def run(scenarios, sampling):
+        points = [Point(each, sampling) for each in scenarios]
+        return point_results(run_points(points, Serial(), None, Progress(True)))
+
+    def time_s(share):
+        study, points = Study({"name": "inventory", "share": share}), [by(0.05)]
+        return float(study.run({}, points, Sampling(trials=500), run)["time_to_share_s"].values)
+
+    def by(deadline_s):
+        return point.replace({"protocol.deadline_s": deadline_s})
+
+    early, late = (
+        estimate(by(time_s(0.8) + aside), Sampling(trials=500, seed=1))["p_link"].value
+        for aside in (-3e-4, 3e-4)
+    )
+    assert early < 0.8 < late and time_s(0.999) == math.inf
 
 
 def test_a_range_is_the_last_crossing_and_is_not_guessed_beyond_the_sweep():
