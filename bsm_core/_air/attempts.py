@@ -9,7 +9,7 @@ from bsm_core._air.medium import Medium
 from bsm_core._air.schedule import Schedule
 from bsm_core._echoes import End, codebook_and_indices, dwell_count, first_codewords, rows_of
 from bsm_core._numerics import Index, Mask, Real
-from bsm_core._radio import Beams, Pick
+from bsm_core._radio import Beams, Pick, known_pick
 from bsm_core._settings import Scenario
 
 _UNCOMMANDED, _UNKNOWN = -1, -2
@@ -78,16 +78,16 @@ class Commands:
         if not self._can_be_missed:
             self._schedule.command(trials, sent, sent)
             return sent, [Part(slice(None), tag)]
-        heard, to = np.zeros(len(trials), bool), np.flatnonzero(sent)
-        beam = first_codewords(rows_of(bs, to), len(to))
-        heard[to] = self._medium.hears(trials[to], beam, self._schedule.time_s(trials[to]))
+        heard, to = np.zeros(len(trials), bool), sent.nonzero()[0]
+        beam, told = first_codewords(rows_of(bs, to), len(to)), trials[to]
+        heard[to] = self._medium.hears(told, beam, self._schedule.time_s(told))
         self._schedule.command(trials, sent, heard)
-        self._held[trials[heard]] = np.broadcast_to(last, len(trials))[heard]
-        obeys = heard if is_list else self._held[trials] == last
-        return sent, [
-            Part(np.flatnonzero(obeys), rows_of(tag, np.flatnonzero(obeys))),
-            *self._holding(trials, ~obeys, dwell_count(bs, tag)),
-        ]
+        self._held[trials] = held = np.where(heard, last, self._held[trials])
+        obeys = heard if is_list else held == last
+        if obeys.all():
+            return sent, [Part(slice(None), tag)]
+        rows, others = obeys.nonzero()[0], self._holding(trials, ~obeys, dwell_count(bs, tag))
+        return sent, [Part(rows, rows_of(tag, rows)), *others] if rows.size else others
 
     def lock(self, trials: Index, bs: Pick, tag: Pick) -> list[Part]:
         """Send the lock's command at no cost in time. Return rows grouped by what tags hold."""
@@ -109,12 +109,15 @@ class Commands:
 
     def _holding(self, trials: Index, which: Mask, dwells: int) -> list[Part]:
         """The rows marked by `which`, grouped by codebook, with what their tags hold."""
-        books, words = np.divmod(self._held[trials], 1 << _BOOK_SHIFT)
-        parts = []
-        for number in np.unique(books[which]):
-            rows = np.flatnonzero(which & (books == number))
-            index = words[rows] if dwells == 1 else words[rows, None].repeat(dwells, axis=1)
-            parts.append(Part(rows, Pick(self._books[number], index)))
+        if self._found is None:
+            raise ValueError("a tag that can miss a command must first be found, in `discover`")
+        held, parts = self._held[trials], []
+        books = np.where(which, held >> _BOOK_SHIFT, -1)
+        for number, book in enumerate(self._books):
+            if (rows := (books == number).nonzero()[0]).size:
+                words = held[rows] - (number << _BOOK_SHIFT)
+                index = words if dwells == 1 else words[:, None].repeat(dwells, axis=1)
+                parts.append(Part(rows, known_pick(book, index)))
         return parts
 
 

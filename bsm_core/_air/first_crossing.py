@@ -15,6 +15,7 @@ from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import special
 
 from bsm_core._air.medium import Crossings
@@ -49,7 +50,7 @@ def saves_draws(test: FrameTest, outputs: int) -> bool:
 
 
 def draw_first_crossings(
-    clean: Complex | Real,
+    clean: NDArray[Any],
     test: FrameTest,
     most: Index,
     rng: np.random.Generator,

@@ -39,7 +39,7 @@ def draw_errors(
     """
     bs = array.bs_elements, hardware.bs_phase_error_deg, hardware.bs_gain_error_db
     tag = array.tag_elements, hardware.tag_phase_error_deg, 0.0
-    if not any((*bs[1:], *tag[1:])):
+    if not _has_errors(hardware):
         return ElementErrors()
 
     def factors(
@@ -50,7 +50,9 @@ def draw_errors(
         halves = add_noise(np.zeros((trials, elements), np.complex64), own).view(np.float32)
         phase, level = halves.reshape(2, trials, elements)  # each of variance 1/2
         phase *= math.radians(phase_deg) * 2**0.5
-        out = np.stack([np.cos(phase), np.sin(phase)], axis=1)
+        out = np.empty((trials, 2, elements), np.float32)
+        np.cos(phase, out=out[:, 0])
+        np.sin(phase, out=out[:, 1])
         if gain_db:
             gain = np.exp(level * (gain_db * math.log(10) / 20 * 2**0.5))
             gain *= np.sqrt(elements / np.einsum("te,te->t", gain, gain))[:, None]
@@ -62,8 +64,16 @@ def draw_errors(
     )
 
 
+def _has_errors(hardware: HardwareSettings) -> bool:
+    return any(
+        (hardware.bs_phase_error_deg, hardware.bs_gain_error_db, hardware.tag_phase_error_deg)
+    )
+
+
 def errors_of(scenario: Scenario, draws: Draws, trials: int) -> ElementErrors:
     """Return the errors that belong to these trials' numbers, as `draw_errors` draws them."""
+    if not _has_errors(scenario.hardware):
+        return ElementErrors()
     array = scenario.array
     values = 2 * max(array.bs_elements, array.tag_elements)
     return draws.take("errors", trials, partial(draw_errors, array, scenario.hardware), values)

@@ -39,7 +39,7 @@ from bsm_core._numerics import (
     empty_with_margin,
 )
 from bsm_core._radio import Beams, Directions, Pick, clutter_level, leakage_level
-from bsm_core._settings import ArraySettings, Panel, Scenario
+from bsm_core._settings import ArraySettings, Scenario
 
 FEWEST_IN_LANES = 6
 """The codewords from which a sweep is quicker with those in the lanes."""
@@ -59,7 +59,8 @@ class Echoes:
     def __init__(self, scene: Scene) -> None:
         self.scene, self.array = scene, scene.array
         self._has_panel = max(self.array.bs_rows, self.array.tag_rows) > 1
-        bs, tag = (place_table(end).shape[1] // WIDTH for end in (self.array.bs, self.array.tag))
+        self._places = place_table(self.array.bs), place_table(self.array.tag)
+        bs, tag = (places.shape[1] // WIDTH for places in self._places)
         sizes = scene.paths.gain.shape[1], bs, tag
         self._scratch = cache(partial(elements.workspace, *sizes))
         self._one_chain_work = cache(partial(one_chain.workspace, *sizes))
@@ -188,8 +189,8 @@ class Echoes:
 
     def _link(self, view: TagView, bs: End, tag: End) -> passes.Link:
         return passes.Link(
-            bs=_end_arrays(self.array.bs, self.scene.paths.bs, bs),
-            tag=_end_arrays(self.array.tag, view.directions, tag),
+            bs=_end_arrays(self._places[0], self.scene.paths.bs, bs),
+            tag=_end_arrays(self._places[1], view.directions, tag),
             gain=view.gain.view(np.float32),
             doppler_hz=self._doppler_hz,
             counts=self.scene.paths.count,
@@ -212,10 +213,9 @@ class Echoes:
         return ElementErrors(*(_NO_ERRORS if x is None else paired(x) for x in self.scene.errors))
 
 
-def _end_arrays(panel: Panel, paths: Directions, end: End) -> passes.EndArrays:
+def _end_arrays(places: Real, paths: Directions, end: End) -> passes.EndArrays:
     book, words = codebook_and_indices(end)
-    places, weights = place_table(panel), weight_table(book)
-    return passes.EndArrays(paths.u, paths.v, places, weights, contiguous(words))
+    return passes.EndArrays(paths.u, paths.v, places, weight_table(book), contiguous(words))
 
 
 class ClutterEchoes(Echoes):

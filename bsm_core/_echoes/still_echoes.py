@@ -177,7 +177,9 @@ class MatrixEchoes(Echoes):
         """Hᵀ Φ H w by matrix products, shape (trials, windows, M)."""
         bs_book, bs_words = codebook_and_indices(bs)
         tag_book, tag_words = codebook_and_indices(tag)
-        h, errors = self._matrix[trials], self.scene.errors
+        is_run = len(trials) and (np.diff(trials) == 1).all()  # which needs no copy
+        h = self._matrix[trials[0] : trials[-1] + 1] if is_run else self._matrix[trials]
+        errors = self.scene.errors
         sent = with_errors(bs_book.weights.astype(np.complex64)[bs_words], errors.sending, trials)
         arrived = sent @ h.transpose(0, 2, 1)
         if tag_book.mirrored:

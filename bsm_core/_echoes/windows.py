@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bsm_core._numerics import Complex, Index, Real
-from bsm_core._radio import Beams, Pick, check_range
+from bsm_core._radio import Beams, Pick, check_range, known_pick
 from bsm_core._settings import Panel
 
 End = Beams | Pick
@@ -21,15 +21,14 @@ _QUADRATURE_ERROR = 1e-4
 def codebook_and_indices(end: End) -> tuple[Beams, Index]:
     """An end's codebook and its indices, which broadcast to (trials, dwells)."""
     if isinstance(end, Beams):
-        return end, np.arange(len(end))[None]
+        return end, np.arange(len(end.weights))[None]
     return end.beams, end.index[:, None] if end.index.ndim == 1 else end.index
 
 
 def dwell_count(bs: End, tag: End) -> int:
     """Each trial's dwells: the two ends step through their lists together, or one holds."""
-    first, second = (
-        len(end) if isinstance(end, Beams) else math.prod(end.index.shape[1:]) for end in (bs, tag)
-    )
+    first = len(bs.weights) if isinstance(bs, Beams) else math.prod(bs.index.shape[1:])
+    second = len(tag.weights) if isinstance(tag, Beams) else math.prod(tag.index.shape[1:])
     if first != second and 1 not in (first, second):
         raise ValueError(f"got lists of {first} and {second} codewords, expected as many, or one")
     return first if second == 1 else second
@@ -37,25 +36,25 @@ def dwell_count(bs: End, tag: End) -> int:
 
 def rows_of(end: End, rows: slice | Index) -> End:
     """Return the picks of only these rows of trials. A swept codebook is returned as it is."""
-    return end if isinstance(end, Beams) else Pick(end.beams, end.index[rows])
+    return end if isinstance(end, Beams) else known_pick(end.beams, end.index[rows])
 
 
 def with_codebook(end: End, beams: Beams) -> End:
     """The same sweep or picks, from another codebook of as many codewords."""
     if isinstance(end, Beams):
         return beams
-    return end if beams is end.beams else Pick(beams, end.index)
+    return end if beams is end.beams else known_pick(beams, end.index)
 
 
 def first_codewords(end: End, trials: int) -> Pick:
     """The codeword of each trial's first dwell."""
     book, words = codebook_and_indices(end)
-    return Pick(book, np.broadcast_to(words[:, 0], trials))
+    return known_pick(book, words[:, 0] if len(words) == trials else words[:, 0].repeat(trials))
 
 
 def check_end(name: str, end: End, trials: int, panel: Panel) -> None:
     """Refuse codewords that do not fit or would add power. `name` is bs, tag or receive."""
-    if not isinstance(end, Beams | Pick):
+    if not isinstance(end, End):
         raise TypeError(f"{name}: got {type(end).__name__}, expected codewords, as codebook[index]")
     book, words = codebook_and_indices(end)
     if book.weights.shape[1] != panel.elements:
@@ -125,6 +124,8 @@ class Windows(NamedTuple):
         return self.middle_s - self.length_s / 2
 
     def rows(self, which: slice | Index) -> "Windows":
+        if isinstance(which, slice) and which == slice(None):
+            return self
         bs, tag = rows_of(self.bs, which), rows_of(self.tag, which)
         receive = None if self.receive is None else rows_of(self.receive, which)
         trials, start_s = self.trials[which], self.start_s[which]

@@ -20,6 +20,10 @@ ROUNDING = 1e-9
 _VALUES_AT_ONCE = 2**18
 _LINE = 4 * WIDTH
 
+# Once glibc has freed a block of this size, it keeps that much for later arrays. Otherwise every
+# batch gets its memory from the system anew, which costs up to a sixth of its time.
+np.empty(30 * 2**20, np.uint8)
+
 
 def phasor(phase: Real) -> Complex:
     """exp(j phase) in the precision of `phase`, through NumPy's vectorised sine and cosine."""

@@ -14,7 +14,14 @@ from bsm_core._radio.arrays import (
     uniform_directions,
     width_deg,
 )
-from bsm_core._radio.beams import Beams, Pick, check_range, radiated_shares, within_element_power
+from bsm_core._radio.beams import (
+    Beams,
+    Pick,
+    check_range,
+    known_pick,
+    radiated_shares,
+    within_element_power,
+)
 from bsm_core._radio.budget import (
     clutter_level,
     downlink_dbm,

@@ -117,12 +117,19 @@ class Pick:
         check_range(self)
 
 
+def known_pick(beams: Beams, index: Index) -> Pick:
+    """A `Pick` of indices that were checked before, which is made many times for each batch."""
+    pick = object.__new__(Pick)
+    vars(pick).update(beams=beams, index=index)
+    return pick
+
+
 def check_range(pick: Pick) -> None:
     """The kernels check no index."""
-    index, count = pick.index, len(pick.beams)
+    index, count = pick.index, len(pick.beams.weights)
     if 0 in index.strides:  # broadcast
         index = index[tuple(slice(None if stride else 1) for stride in index.strides)]
-    if index.size and index.view(np.uint64).max() >= count:  # unsigned, a negative one is huge
+    if index.size and np.maximum.reduce(index.view(np.uint64), None) >= count:  # -1 is huge
         raise IndexError(f"got codewords {index.min()} to {index.max()}, expected 0 to {count - 1}")
 
 

@@ -13,7 +13,7 @@ from bsm_core._echoes import rows_of
 from bsm_core._numerics import ROUNDING, Complex, Index, Mask, Real, contiguous, kernel
 from bsm_core._protocols.aiming import Aiming
 from bsm_core._protocols.guided.direction_fit import ABOVE_NOISE, fit_direction, gain_table
-from bsm_core._radio import Beams, Pick
+from bsm_core._radio import Beams, Pick, known_pick
 
 _FIRST_PROBES = 3
 _FIT_DWELLS, _FIT_COMMANDS, _FIT_COMMANDS_ONE_PATH = 6, 3, 1.5
@@ -36,7 +36,7 @@ class Pointing(NamedTuple):
     bs: Pick
 
     def rows(self, which: Index) -> "Pointing":
-        return Pointing(self.trials[which], Pick(self.bs.beams, self.bs.index[which]))
+        return Pointing(self.trials[which], known_pick(self.bs.beams, self.bs.index[which]))
 
 
 class Dwells(NamedTuple):
