@@ -9,7 +9,7 @@ import contextlib
 import dataclasses
 import math
 import warnings
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -184,7 +184,7 @@ def tuning(sweep: Sweep, sampling: Sampling, *, schemes: Cases) -> Table:
     chosen |= {(*place, 1): search.best for place, search in searches.items()}
     paired = dataclasses.replace(report_draws, keep=min(sampling.trials, _MOST_PAIRED))
     wins = np.full((len(sweep.scenarios), len(schemes), len(schemes)), np.nan)
-    results = {}
+    results: dict[tuple[int, int, int], Mapping[str, Estimate]] = {}
     for point, own_wins in enumerate(wins):  # one at a time, since kept trials take memory
         own = {column: x for (row, column), x in searches.items() if row == point}
         near = _near_ours(own, search_draws.trials)
@@ -235,7 +235,7 @@ def _near_ours(searches: dict[int, _Search], trials: int) -> list[int]:
 
 def _wins(summaries: Sequence[Results]) -> Any:
     """[i, j]: the trials that i wins and j loses. NaN unless each kept trial has one outcome."""
-    outcomes = [found.kept.get("outcome") for found in summaries]
+    outcomes = [found.kept.get("outcome", 0) for found in summaries]
     if not outcomes or any(np.ndim(outcome) != 1 for outcome in outcomes):
         return math.nan
     won = (np.array(outcomes) == 0).astype(float)
