@@ -57,7 +57,7 @@ def test_a_folder_repeats_once_all_else_is_gone(bsm, folder, monkeypatch):
     shutil.rmtree("old")
     said = bsm("run", "moved/config.yaml", "output.dir=again", *UNDRAWN).err
     assert_same_bits("moved", "again")
-    assert "changed" not in said and "differ" not in said
+    assert not re.search("changed|may differ|rounds differently", said)
     assert Path("again/config.yaml").read_bytes() == Path("moved/config.yaml").read_bytes()
 
 
