@@ -47,5 +47,7 @@ def false_trigger_notes(scenario: Scenario) -> Iterator[str]:
 
 
 def _pilot_breaks(tag_free: Scenario) -> bool:
-    rate = run_shard(tag_free, 0, 0, shard_size(tag_free)).estimate("p_d")
-    return breaks_p_fa(rate, tag_free.protocol.p_fa)
+    """A gross break shows in a few frames, and then needs no more."""
+    frames, p_fa = shard_size(tag_free), tag_free.protocol.p_fa
+    rates = (run_shard(tag_free, 0, 0, n).estimate("p_d") for n in (frames // 32, frames))
+    return any(breaks_p_fa(rate, p_fa) for rate in rates)
