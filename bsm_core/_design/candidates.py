@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
+from bsm_core._design.tables import Tables
 from bsm_core._design.widths import (
     BS_WIDTH,
     TAG_WIDTH,
@@ -15,6 +16,11 @@ from bsm_core._design.widths import (
 )
 from bsm_core._report import check
 from bsm_core._settings import InputError, Scenario
+
+_SHAPE_THE_TABLES = (
+    *("protocol.name", "protocol.illumination", "hardware.bs_chains"),
+    *("codebook.discovery_width", "codebook.oversampling"),
+)
 
 
 @dataclass(frozen=True)
@@ -31,6 +37,8 @@ class Combination:
     fewest_beams: int = 1
     tunable: tuple[str, ...] = ()
     changes: frozenset[tuple[str, object]] = frozenset()
+    stored: dict[tuple[object, ...], int] = field(default_factory=dict, compare=False)
+    """The BS's codewords by `_SHAPE_THE_TABLES`. Every changed copy shares this cache."""
 
     def changed(self, changes: Mapping[str, object]) -> "Combination | None":
         """Return the combination with these keys changed, or None if that cannot run."""
@@ -71,6 +79,16 @@ class Candidate(NamedTuple):
     @property
     def beams(self) -> int:
         return bs_beams(self.combination.scenario, self.bs_width)
+
+    def stored_codewords(self, *, recount: bool = False) -> int | None:
+        """Count the BS's codewords, which takes a short run, if the beam slots cap them."""
+        scenario, known = self.combination.scenario, self.combination.stored
+        if scenario.hardware.bs_beam_slots is None:
+            return None
+        kind = self.bs_width, *map(scenario.get, _SHAPE_THE_TABLES)
+        if recount or kind not in known:
+            known[kind] = Tables(self.scenario).stored_bs_codewords
+        return known[kind]
 
     def changed(self, changes: Mapping[str, Any]) -> "Candidate | None":
         """Return the candidate with these keys or widths changed, or None if that cannot run."""

@@ -13,7 +13,6 @@ from typing import NamedTuple
 
 from bsm_core._design.assessment import Assessment
 from bsm_core._design.candidates import Candidate, Combination
-from bsm_core._design.tables import Tables
 from bsm_core._design.tag_free import TagFreeWatch
 from bsm_core._estimate import Simulate
 from bsm_core._numerics import Estimate
@@ -39,6 +38,9 @@ class Effort(Enum):
     """For small differences between designs on the same draws."""
     DECISIVE = 1, 32768
     """For a limit. This alone may exceed `sampling.trials`, by a factor of up to four."""
+
+
+_VERIFYING = Effort.FULL, Effort.DECISIVE
 
 
 class Evaluation(NamedTuple):
@@ -92,7 +94,7 @@ class Evaluator:
         self._known: dict[tuple[Candidate, int, int], Evaluation] = {}
         self._simulated: dict[tuple[Candidate, int, int], Assessment] = {}
         self._tag_free = TagFreeWatch(self._sampling, run)
-        self._parked, self._stored = cache(_parked), cache(stored_codewords)
+        self._parked = cache(_parked)
         self._fresh_seeds = 0
 
     def trials(self, effort: Effort) -> int:
@@ -131,7 +133,7 @@ class Evaluator:
     def _watched(self, results: Iterable[Evaluation], effort: Effort, seed: int | None) -> bool:
         """Where results can decide the design, watch them thoroughly. Tell if that was new."""
         chooses = seed is None and effort not in (Effort.SCREENING, Effort.COARSE)
-        decides = chooses or effort in (Effort.FULL, Effort.DECISIVE)
+        decides = chooses or effort in _VERIFYING
         return decides and self._tag_free.watch((r.candidate for r in results), thorough=True)
 
     def _ranked(
@@ -152,7 +154,7 @@ class Evaluator:
                 self._simulated[candidate, trials, seed],
                 parked=self._simulated[parked, trials, seed] if parked else None,
                 false_triggers=self._tag_free.rate(candidate),
-                stored_codewords=self._stored(candidate),
+                stored_codewords=candidate.stored_codewords(recount=effort in _VERIFYING),
             )
             self._known[candidate, trials, seed] = Evaluation(candidate, assessment, seed)
         results = [self._known[candidate, trials, seed] for candidate in candidates]
@@ -199,10 +201,3 @@ def _parked(candidate: Candidate) -> Candidate | None:
     """Return the candidate with its tag at rest, or None if that does not move anyway."""
     moves = any(map(candidate.combination.scenario.get, _AT_REST))
     return candidate.changed(_AT_REST) if moves else None
-
-
-def stored_codewords(candidate: Candidate) -> int | None:
-    """Count the BS's codewords, which takes a short run, if `hardware.bs_beam_slots` caps them."""
-    if candidate.combination.scenario.hardware.bs_beam_slots is None:
-        return None
-    return Tables(candidate.scenario).stored_bs_codewords

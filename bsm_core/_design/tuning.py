@@ -9,7 +9,7 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 
 from bsm_core._design.candidates import Candidate, Combination
-from bsm_core._design.evaluator import Effort, Evaluator, stored_codewords
+from bsm_core._design.evaluator import Effort, Evaluator
 from bsm_core._design.width_search import few_widths
 from bsm_core._design.widths import BS_WIDTH, TAG_WIDTH, free_widths, thinned
 from bsm_core._report import may_break_p_fa
@@ -62,7 +62,7 @@ def _that_fit(combination: Combination, values: _Changes) -> Iterator[Combinatio
         own = {key: values[key] for key in combination.tunable}
         own |= dict(zip(smaller, each, strict=True))
         start = combination.changed(own | _one_hop_a_scan(combination, own))
-        counts = map(stored_codewords, few_widths(start)[:2]) if start else ()
+        counts = (c.stored_codewords() for c in few_widths(start)[:2]) if start else ()
         if start and (not slots or any((count or 0) <= slots for count in counts)):
             yield start
 

@@ -225,7 +225,7 @@ def van_atta(record: Entry) -> str:
     if other["ruled_out_by"]:
         gives = BROKEN[other["ruled_out_by"]]
     if other["limit"] is not None:
-        gives += f", and reaches {in_its_unit(record['limit']['key'], other['limit'])}"
+        gives += f", and its limit is {in_its_unit(record['limit']['key'], other['limit'])}"
     return paragraph(f"An ideal Van Atta tag of this size, on this timing, {gives}.")
 
 

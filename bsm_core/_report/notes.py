@@ -183,9 +183,9 @@ def _radio_notes(scenario: Scenario) -> Iterator[str]:
     if scenario.hardware.per_element_power and from_one and antennas > 1:
         yield (
             f"Warning: discovery sends from one element, which has 1/{antennas} of the power "
-            f"({-10 * math.log10(antennas):.0f} dB) under hardware.per_element_power. Set "
-            "protocol.illumination=scan, which uses all elements, with short frames such as "
-            "protocol.frame_s=8e-6, or let bsm design choose with design.tune=true."
+            f"({-10 * math.log10(antennas):.0f} dB) under hardware.per_element_power. Scanning "
+            "uses all elements, and usually does better: try protocol.illumination=scan with short "
+            "frames such as protocol.frame_s=8e-6, or let bsm design choose with design.tune=true."
         )
     yield from _switching_notes(scenario, idle)
     hardware = scenario.hardware

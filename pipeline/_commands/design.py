@@ -33,7 +33,7 @@ from pipeline._run import (
 
 _WORTH_A_CLUSTER_S, _WORTH_A_CLUSTER_TRIALS = 15.0, 4_000_000
 _TIMED_S = 2.0
-_LINE_EVERY_S = 60.0
+_FIRST_LINE_S = 30.0
 
 
 def main(args: argparse.Namespace) -> int:
@@ -84,7 +84,7 @@ class _Work:
 
     def __init__(self, request: Request, opened: Session) -> None:
         self._opened, self._stage, self._trials, self._shown = opened, "", 0, 0
-        self._started = self._last_line = time.monotonic()
+        self._started, self._next_line_s = time.monotonic(), _FIRST_LINE_S
         self._expected = sum(point.sampling.trials for point in typical_work(request))
         is_small = request.cluster.name == "local" and self._expected < _WORTH_A_CLUSTER_TRIALS
         self._executor = Serial() if is_small else opened.executor
@@ -107,13 +107,13 @@ class _Work:
         return point_results(jobs)
 
     def show(self, progress: str) -> None:
-        """Write over a terminal's line of progress. A pipe gets a line only now and then."""
+        """Write over a terminal's line of progress. A pipe gets a line at ever longer intervals."""
         if sys.stderr.isatty():
             line = progress[: shutil.get_terminal_size().columns - 1]
             print(f"\r{'':{self._shown}}\r{line}", end="", file=sys.stderr, flush=True)
             self._shown = len(line)
-        elif progress and time.monotonic() - self._last_line >= _LINE_EVERY_S:
-            self._last_line = time.monotonic()
+        elif progress and time.monotonic() - self._started >= self._next_line_s:
+            self._next_line_s *= 4
             print(progress, file=sys.stderr, flush=True)
 
 
