@@ -132,7 +132,13 @@ class Variants:
     ) -> tuple[Evaluation, list[Cost], dict[str, Candidate]]:
         """Return the design's result, and the cost and the candidate of each switch that runs."""
         ours = self.chosen.candidate
-        changed = {label: c for label, x in switches.items() if (c := ours.changed(x))}
+        # Other hardware has other tables, so the beam slots hold back only a finer grid.
+        uncapped = {"hardware.bs_beam_slots": None}
+        changed = {
+            label: candidate
+            for label, x in switches.items()
+            if (candidate := ours.changed(x if label == OVERSAMPLING else {**x, **uncapped}))
+        }
         ranked = self.evaluator.rank([ours, *changed.values()], effort, self.chosen.seed)
         results = {result.candidate: result for result in ranked}
         base, costs = results[ours], []

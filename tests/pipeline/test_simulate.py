@@ -115,7 +115,9 @@ def test_the_users_client_does_the_work_and_stays_open(folder):
 def test_the_notebook_goes_from_a_scenario_to_a_design_and_its_range(folder):
     notebook = nbformat.read(NOTEBOOK, as_version=4)
     nbformat.validate(notebook)
-    last = nbformat.v4.new_code_cell("plot(simulate(load_scenario('model=theory')))")
+    last = nbformat.v4.new_code_cell(
+        "from pipeline import simulate\nplot(simulate(load_scenario('model=theory')))"
+    )
     notebook.cells.append(last)
     NotebookClient(notebook, timeout=900).execute()
     (drawn,) = notebook.cells.pop().outputs
