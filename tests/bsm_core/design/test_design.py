@@ -309,9 +309,8 @@ def test_a_solve_needs_no_value_for_its_key(changes, key):
     assert repr(found).startswith("Feasible") and len(repr(found)) < 4000
 
 
-@pytest.mark.parametrize(
-    "link", one_in_ci(("cliff", 25e-3), ("plateau", 4.6e-3), ("plateau", 5.4e-3))
-)
+@pytest.mark.exhaustive  # test_searches.py has quick versions, on made-up links
+@pytest.mark.parametrize("link", [("cliff", 25e-3), ("plateau", 4.6e-3), ("plateau", 5.4e-3)])
 def test_at_most_one_in_twenty_designs_that_are_called_feasible_is_not(link):
     case, mean_coherence_s = link
     asked = {"array.bs_elements": 2, "array.tag_elements": 2, "link.required_snr_db": 0}
