@@ -11,6 +11,8 @@ _PHRASES = {
     "p_e2e": "end-to-end success",
     "p_usable": "usable-lock probability",
     "p_link": "link success",
+    "p_all": "success of every tag",
+    "p_last": "last-tag probability",
     "p_ceiling": "ceiling on success",
     "continuous_p_out": "wrong-beam probability, K not rounded",
     "links_met": "share of links that meet the requirement",
