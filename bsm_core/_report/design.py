@@ -42,10 +42,10 @@ def _title(record: Entry) -> str:
         text += f" {_way(limit['key'])} to {in_its_unit(limit['key'], limit['value'])}"
     text += f": {name} = {verified[name]:.3f}"
     if parked := verified["parked"]:
-        text += f", and {parked[name]:.3f} parked"
+        text += f" ({parked[name]:.3f} parked)"
     if broken := verified["ruled_out_by"]:
         text += f", but it breaks {broken}"
-    return f"{text}, at {record['eirp_dbm']:z.0f} dBm EIRP" if "eirp_dbm" in record else text
+    return f"{text}, EIRP {record['eirp_dbm']:z.0f} dBm" if "eirp_dbm" in record else text
 
 
 def _way(key: str) -> str:

@@ -215,8 +215,9 @@ def risks(record: Entry, most: int | None = None) -> str:
     advice = "None of these costs much."
     if -ranked[0]["success"] > _chance(record, ranked[0]):
         advice = f"Measure first {RISKS[ranked[0]['label']][1]}."
-    elif (top := ranked_limits(record)[:1]) and top[0]["success"] > _chance(record, top[0]):
-        if top[0] in record["imperfections"]:
+    else:
+        top = [x for x in ranked_limits(record)[:1] if x in record["imperfections"]]
+        if top and top[0]["success"] > _chance(record, top[0]):
             advice += f" Measure first {top[0]['label']}."
     return f"What if it is worse? {advice}\n{indented(rows)}"
 
