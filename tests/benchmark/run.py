@@ -64,7 +64,7 @@ RECOMMENDED = [
 ]
 READER = "protocol=guided hardware=reader scanning in_order 1W_6m"
 TAGS = f"{READER} protocol.deadline_s=0.1"
-MANY_TONES = "waveform.period=2048 protocol.frame_s=256e-6 protocol.dwell_s=256e-6"
+MANY_TONES = "waveform.period=512 protocol.frame_s=64e-6 protocol.dwell_s=64e-6"
 DESIGN = (
     "design hardware=phased_array protocol=guided link.tx_power_dbm=1W link.required_snr_db=6 "
     "link.tag_gain_dbi=-3 design.tune=true design.solve=link.distance_m sampling.trials=4000"
