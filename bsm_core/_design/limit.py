@@ -121,9 +121,12 @@ class Solver:
             if edge is None:
                 break
             found += filter(None, [self.scale.at(candidate, edge)])
-            if abs(edge - step) <= self.scale.near:
+            if self.scale.is_count and step <= edge < len(self.scale.values) - 1:
+                step = edge + 1  # where all succeed, no design stands out: choose where it fails
+            elif abs(edge - step) <= self.scale.near or self.scale.is_count:
                 break
-            step = edge
+            else:
+                step = edge
         return max(found, key=self.scale.step_of, default=candidate)
 
     def _quick_design(self, step: int) -> Candidate:

@@ -108,16 +108,19 @@ class Scale:
 
     def __init__(self, evaluator: Evaluator, key: str, combinations: Sequence[Combination]) -> None:
         self.evaluator, self.key, self.values = evaluator, key, scale_of(key)
-        self._is_count = SPECS[key].kind is int
-        if self._is_count:  # few counts fit an array, and a search must not end at the gaps
+        self.is_count = SPECS[key].kind is int
+        if self.is_count:  # few counts fit an array, and a search must not end at the gaps
             self.values = [x for x in self.values if any(c.changed({key: x}) for c in combinations)]
         self.stride = max(min(_STRIDE, len(self.values) // 8), 1)
-        self.near = 1 if self._is_count else _NEAR
+        self.near = 1 if self.is_count else _NEAR
         """The steps over which the best design stays the best."""
 
     def scanned_steps(self) -> list[int]:
         """Return the steps of a scan, from easy to hard: both ends, and a stride apart between."""
         spec, count, dense_from = SPECS[self.key], len(self.values), 0
+        if self.is_count:  # a third apart, as for other keys
+            places = np.geomspace(1, count, 1 + math.ceil(math.log(count, 4 / 3)))
+            return sorted({round(place) - 1 for place in places})
         if spec.low == 0 and not spec.unit.startswith("dB"):
             dense_from = bisect.bisect(self.values, spec.high / 10**_DENSE_DECADES)
         sparse = range(0, dense_from, round(math.log(10, _STEP_RATIO)))
@@ -148,7 +151,7 @@ class Scale:
         tried up to `back` steps easier, and gets None if it fails there too. All advance together,
         so that they are simulated in parallel.
         """
-        resolution = 1 if self._is_count else resolution
+        resolution = 1 if self.is_count else resolution
         brackets = {candidate: _Bracket(self.step_of(candidate)) for candidate in candidates}
         while True:
             tried = [

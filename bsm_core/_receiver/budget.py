@@ -35,7 +35,7 @@ from bsm_core._receiver.front_end import Chains
 from bsm_core._settings import Scenario
 
 _LINKS, _FREQUENCIES = 255, 2048
-_NEGLIGIBLE_DB, _AGREEMENT_DB = 0.005, 3.0
+_NEGLIGIBLE_DB, _AGREEMENT_DB = 0.005, 2.0
 _THERMAL = "Less thermal noise at 290 K (dBm)"
 
 
@@ -44,7 +44,7 @@ def budget_rows(scenario: Scenario, simulated_db: float = math.nan) -> dict[str,
 
     The rows up to "SNR per sample" add up to it, and those from there to "Locked SNR" add up to
     that. After the margin come the EIRP, the levels behind the losses, and the downlink. A row
-    of its own brings the locked SNR to `simulated_db`, if that is over 3 dB away.
+    of its own brings the locked SNR to `simulated_db`, if that is over 2 dB away.
     """
     terms, rows = link_budget(scenario), {}
     bandwidth_db = _db(scenario.protocol.sample_rate_hz)

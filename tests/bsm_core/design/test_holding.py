@@ -33,7 +33,7 @@ def assert_holds(found):
     if found.verified.feasible:
         assert again(found, NO_TAG, 65536)["p_d"].low <= 3 * protocol.p_fa
         assert min(moving["p_link"].high, parked["p_link"].high) >= protocol.p_req
-        assert abs(locked_db - moving["locked_snr_db"].value) <= 3.3
+        assert abs(locked_db - moving["locked_snr_db"].value) <= 3
 
 
 SMALL_VEHICLE = (

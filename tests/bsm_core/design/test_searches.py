@@ -425,6 +425,16 @@ def test_a_tuned_report_advises_nothing_that_the_tuning_has_tried():
     ]
 
 
+def test_the_most_tags_are_tuned_for_where_they_begin_to_fail():
+    def truth(s):
+        most = {8e-6: 6, 16e-6: 5, 32e-6: 4}.get(s.protocol.dwell_s, 1)
+        return 1 if s.tags.count <= most else 0.6 ** (s.tags.count - most)
+
+    asked = {"protocol.deadline_s": 0.02} | TINY
+    found = tuned_on(MadeUp(truth), asked, 500, solve="tags.count", criterion="p_all")
+    assert (found.limit.value, found.limit.fails_at) == (6, 7)
+
+
 def test_the_most_tags_end_at_the_tones():
     asked = scenario(BUDGET | TINY | {"protocol.deadline_s": 0.02, "waveform.period": 16})
     solve = DesignSettings(solve="tags.count", criterion="p_all", tune=True)
