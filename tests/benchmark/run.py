@@ -124,7 +124,8 @@ def command(words, folder=None, source=ROOT):
     line = [sys.executable, "-c", code + BSM[1], *spelt_out(words).split()]
     with tempfile.TemporaryDirectory() as scratch:
         folder, start, before = folder or scratch, time.perf_counter(), sum(os.times()[2:4])
-        subprocess.run(line, cwd=folder, env=using(source), capture_output=True, check=True)
+        done = subprocess.run(line, cwd=folder, env=using(source), capture_output=True, text=True)
+        assert not done.returncode, done.stderr
         peak_kb = re.search(r"VmHWM:\s*(\d+)", Path(folder, "status").read_text())[1]
     return Cost(time.perf_counter() - start, sum(os.times()[2:4]) - before, int(peak_kb) / 1024)
 
@@ -215,8 +216,8 @@ def earlier():
         return race(*(partial(timed_in, source, words) for source in (checkout(), ROOT)))
 
     def design():
-        for source in checkout(), ROOT:  # compiles
-            command(f"{DESIGN} design.tune=false design.solve=null {QUIET}", source=source)
+        for source, words in itertools.product((checkout(), ROOT), RECOMMENDED[-5:]):
+            timed_in(source, words)  # compiles
         return compare(command(DESIGN, source=checkout()), command(DESIGN))
 
     for words in *KERNELS, *RECOMMENDED, "model=sampled":
