@@ -34,7 +34,7 @@ def draw_errors(
     """Draw each element's error factor, with a gain Gaussian in dB and a phase Gaussian in degrees.
 
     The BS's sending and receiving errors are independent, and the tag has phase errors only.
-    Each array's gains are scaled to a mean square of 1 in every trial, so that they add no power.
+    The gains are scaled to an expected square of 1, so that they add no power.
     Switching one kind off leaves the draws of the others unchanged.
     """
     bs = array.bs_elements, hardware.bs_phase_error_deg, hardware.bs_gain_error_db
@@ -54,9 +54,8 @@ def draw_errors(
         np.cos(phase, out=out[:, 0])
         np.sin(phase, out=out[:, 1])
         if gain_db:
-            gain = np.exp(level * (gain_db * math.log(10) / 20 * 2**0.5))
-            gain *= np.sqrt(elements / np.einsum("te,te->t", gain, gain))[:, None]
-            out *= gain[:, None]
+            nepers = gain_db * math.log(10) / 20
+            out *= np.exp(level * (nepers * 2**0.5) - nepers**2)[:, None]
         return out
 
     return ElementErrors(

@@ -30,7 +30,6 @@ from bsm_core._settings.needs import (
 
 MAX_SPEED_MPS = 300
 _ALL_SEND = "where every codeword uses all elements"
-_SEVERAL = Need(lambda s: s["array.bs_elements"] != 1, "with one BS element", exact=False)
 _MOVES = given("motion.speed_mps", "motion.turn_deg_s")
 _PHASE_NOISE = Need(lambda s: s.has_phase_noise, "without hardware.phase_noise_dbc_hz")
 _WAITS_COUNT = WHOLE_ATTEMPT._replace(
@@ -139,7 +138,7 @@ class HardwareSettings(Settings):
         0.0, "RMS phase error of each BS element, each way", "degree", PHASES, high=360
     )
     bs_gain_error_db: float = _flaw(
-        0.0, "RMS gain error of each BS element, each way", "dB", _SEVERAL, high=20
+        0.0, "RMS gain error of each BS element, each way", "dB", high=20
     )
     tag_phase_error_deg: float = _flaw(
         0.0, "RMS phase error of each reflection coefficient", "degree", ECHO_HEARD, TAG, high=360

@@ -6,7 +6,6 @@ from support import decibels, run, scenario
 
 from bsm_core._air import Streams
 from bsm_core._protocols import Protocol
-from bsm_core._report.notes import notes
 from bsm_core._trials import make_medium
 
 ONE_PATH = {"channel.paths": 0, "channel.kappa_db": 100, "link.snr_db": 0}
@@ -18,7 +17,11 @@ def test_gains_have_the_stated_spread_and_a_mean_square_of_one(error_db):
     errors = make_medium(s, Protocol(), Streams.of(0), 512).scene.errors
     for factors in errors.sending, errors.receiving:
         powers = (factors.astype(float) ** 2).sum(axis=1)
-        np.testing.assert_allclose(powers.mean(axis=1), 1, rtol=1e-5)
+        # A log-normal power has the mean 1 if its logarithm's mean is minus half its variance.
+        sigma = error_db * np.log(10) / 10
+        error = sigma / powers.size**0.5
+        assert np.log(powers).mean() == pytest.approx(-(sigma**2) / 2, abs=4 * error)
+        assert powers.mean() < 1 + 4 * np.sqrt(np.expm1(sigma**2) / powers.size)
         spread_db = np.sqrt(decibels(powers).var(axis=1, ddof=1).mean())
         assert spread_db == pytest.approx(error_db, rel=4 / (2 * powers.size) ** 0.5)
 
@@ -35,8 +38,3 @@ def test_a_gain_error_costs_the_beam_what_the_log_normal_law_says():
 def test_no_gain_error_lifts_a_link_above_the_arrays_full_gain():
     beyond = {"link.required_snr_db": decibels(32 * 32) + 0.01, "hardware.bs_gain_error_db": 20}
     assert run(ONE_PATH | beyond, 2048, measure="ceiling")["p_ceiling"].value == 0
-
-
-def test_one_element_is_told_that_it_has_no_gain_error():
-    alone = {"array.bs_elements": 1, "hardware.bs_gain_error_db": 3}
-    assert "hardware.bs_gain_error_db has no effect with one BS element." in notes(scenario(alone))
