@@ -35,6 +35,7 @@ def test_a_gain_error_costs_the_beam_what_the_log_normal_law_says():
     assert flawed.value - ideal.value == pytest.approx(expected_db, abs=0.1)
 
 
-def test_no_gain_error_lifts_a_link_above_the_arrays_full_gain():
+def test_a_large_gain_error_hardly_ever_lifts_a_link_above_the_arrays_full_gain():
+    """Only the log-normal law's far tail can. Gains that were not scaled nearly always did."""
     beyond = {"link.required_snr_db": decibels(32 * 32) + 0.01, "hardware.bs_gain_error_db": 20}
-    assert run(ONE_PATH | beyond, 2048, measure="ceiling")["p_ceiling"].value == 0
+    assert run(ONE_PATH | beyond, 2048, measure="ceiling")["p_ceiling"].high < 0.005
