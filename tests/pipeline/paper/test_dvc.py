@@ -1,5 +1,6 @@
 """The stages of dvc.yaml, through a real DVC in a copy of the checkout."""
 
+import filecmp
 import json
 import os
 import re
@@ -66,7 +67,7 @@ def test_the_lock_file_is_up_to_date(tmp_path):
     """If this fails, run `make figures` and commit what it changes."""
     clone = Clone(tmp_path, quick=False)
     clone.dvc("repro", "digests")
-    assert (clone.home / "dvc.lock").read_bytes() == (ROOT / "dvc.lock").read_bytes()
+    assert filecmp.cmp(clone.home / "dvc.lock", ROOT / "dvc.lock", shallow=False)
     assert not stale_stages(clone)
     clone.edit("conf/experiment/speed.yaml", "trials: ", "trials: 1")
     assert stale_stages(clone) == {"sweep@speed"}

@@ -39,7 +39,9 @@ def test_guided_flat_top_design_and_its_exports(bsm):
         bsm, "protocol=guided", "codebook=flat_top", "hardware.tag_phase_bits=3"
     )
     verified = found["verified"]
-    assert (verified["feasible"], verified["beams"]) == (True, 32) and "Use this design" in report
+    assert (verified["feasible"], verified["beams"]) == (True, 32) and report.startswith(
+        "Feasible."
+    )
     assert sum(verified["time_budget_s"].values()) == pytest.approx(
         verified["time_to_lock_s"], rel=0.02
     )
