@@ -99,9 +99,10 @@ class Variants:
         costs.sort(key=lambda x: x.success)
         if not (self.scale and self.chosen.assessment.feasible and costs):
             return costs
-        worst = min(costs[:TOP][-1].probability + _CHANCE, base.at_least)
+        level = min(base.value, level_of_a_limit(self.evaluator))
+        worst = min(costs[:TOP][-1].probability + _CHANCE, base.at_least, level)
         leaders = {x.label: changed[x.label] for x in costs if x.probability < worst}
-        limits = self._limits(leaders, base.value, Effort.SURVEY, _STRIDES_BACK)
+        limits = self._limits(leaders, level, Effort.SURVEY, _STRIDES_BACK)
         costs = [replace(x, limit=limits.get(x.label)) for x in costs]
         # Where nothing is left at the design's limit, the new limits tell the risks apart.
         return sorted(costs, key=lambda x: (max(x.probability, _CHANCE), *self._merit(x)))

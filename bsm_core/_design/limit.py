@@ -121,13 +121,20 @@ class Solver:
             if edge is None:
                 break
             found += filter(None, [self.scale.at(candidate, edge)])
-            if self.scale.is_count and step <= edge < len(self.scale.values) - 1:
-                step = edge + 1  # where all succeed, no design stands out: choose where it fails
-            elif abs(edge - step) <= self.scale.near or self.scale.is_count:
-                break
-            else:
+            if abs(edge - step) > self.scale.near:
                 step = edge
+            elif edge >= step and self._falls_steeply(candidate, edge + self.scale.near):
+                step = edge + self.scale.near
+            else:
+                break
         return max(found, key=self.scale.step_of, default=candidate)
+
+    def _falls_steeply(self, candidate: Candidate, step: int) -> bool:
+        """Whether to choose again at this step. Before a cliff all succeed, and none stands out."""
+        if not (beyond := self.scale.at(candidate, step)):
+            return False
+        is_gone = self.evaluator.rank([beyond], Effort.SCREENING)[0].value < self.level / 2
+        return is_gone or self.scale.is_count
 
     def _quick_design(self, step: int) -> Candidate:
         """Return a good design at this step of the solved key, from few trials."""

@@ -129,7 +129,6 @@ def _moves(candidate: Candidate) -> Iterator[_Changes]:
     ladders: dict[str, Sequence[Any]] = {
         FRAME: _windows_s(scenario),
         DWELL: _windows_s(scenario),
-        OVERSAMPLING: _OVERSAMPLINGS,
         GUARD_BINS: _guard_bins(scenario),
         HOP_FRAMES: sorted({1, 2, 4, 16, *(max(beams * halves // 2, 1) for halves in (1, 2, 4))}),
         BS_WIDTH: thinned(combination.bs_widths, 1.15),
@@ -140,6 +139,7 @@ def _moves(candidate: Candidate) -> Iterator[_Changes]:
     }
     nearby[DISCOVERY_WIDTH] = _discovery_widths(scenario)
     nearby[ILLUMINATION] = ["sector", "scheduled", "scan"]
+    nearby[OVERSAMPLING] = _OVERSAMPLINGS  # only 1 saves the refinement, however far that is
     nearby[HOPPING] = ["random", "cycle"]
     nearby[DOPPLER_SEARCH] = [0.0, scenario.motion.speed_mps]
     idle = idle_settings(scenario).keys() - {DOPPLER_SEARCH}  # its need depends on its own value

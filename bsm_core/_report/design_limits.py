@@ -208,7 +208,8 @@ def risks(record: Entry, most: int | None = None) -> str:
         if limit and risk["limit"] is not None:
             reach = [in_its_unit(limit["key"], risk["limit"])]
         elif limit:
-            was_sought = number < TOP and -risk["success"] > _chance(record, risk)
+            is_lost = risk["probability"] < record["p_req"]
+            was_sought = number < TOP and is_lost and -risk["success"] > _chance(record, risk)
             reach = ["none found" if was_sought else "-"]
         gives = _broken(risk) or f"{risk['probability']:.2f}"
         rows.append([risk["name"], *overrides(risk["changes"]), gives, *reach])
