@@ -69,12 +69,15 @@ class Evaluation(NamedTuple):
         return self.value - _THREE_SIGMAS * (self.value - float(self.success.low))
 
     @property
-    def merit(self) -> tuple[float, float]:
-        """The sort key (success, mean locked SNR in dB or -inf without one). Higher is better."""
-        if self.assessment.ruled_out_by:  # behind any that is not, and the nearest first
-            return -self.assessment.excess, 0
-        snr_db = self.assessment.mean("locked_snr_db")
-        return self.value, -math.inf if math.isnan(snr_db) else snr_db
+    def merit(self) -> tuple[float, float, float]:
+        """The sort key: success, then that of one tag among several, then the locked SNR."""
+        assessment = self.assessment
+        if assessment.ruled_out_by:  # behind any that is not, and the nearest first
+            return -assessment.excess, 0, 0
+        each, snr_db = 0.0, assessment.mean("locked_snr_db")
+        if assessment.criterion == "p_all":
+            each = assessment.mean(for_one_tag("p_all", assessment.scenario))
+        return self.value, each, -math.inf if math.isnan(snr_db) else snr_db
 
 
 class Evaluator:
