@@ -231,7 +231,7 @@ def van_atta(record: Entry) -> str:
         gives = BROKEN[other["ruled_out_by"]]
     if other["limit"] is not None:
         gives += f", and its limit is {in_its_unit(record['limit']['key'], other['limit'])}"
-    return paragraph(f"An ideal Van Atta tag of this size, on this timing, {gives}.")
+    return f"An ideal Van Atta tag of this size, on this timing, {gives}."
 
 
 def slide_rows(record: Entry) -> list[Entry]:
