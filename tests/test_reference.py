@@ -22,21 +22,29 @@ RUNS = {
 }
 
 
-def marked(key):
-    is_slow = any(word in key[2] for word in ("motion.", "_rows=8", "phase_noise", "oversampling"))
-    return pytest.param(key, id=" ".join(key), marks=pytest.mark.slow if is_slow else ())
+def cases():
+    """Each run in full, and a quick version of those that take long."""
+    costly = "motion.", "_rows=8", "phase_noise", "oversampling", "hardware.bs_chains", "tags."
+    for key in (key for key in RUNS if key[1] != "design"):
+        name, full = " ".join(key), Sampling().trials
+        if any(word in key[2] for word in costly):
+            quick = 4096 if "tags." in key[2] else 16384
+            yield pytest.param(key, quick, id=name, marks=pytest.mark.slow)
+            yield pytest.param(key, full, id=f"{name} in full", marks=pytest.mark.exhaustive)
+        else:
+            yield pytest.param(key, full, id=name)
 
 
 @pytest.mark.filterwarnings("ignore:Using the example site")
-@pytest.mark.parametrize("key", [marked(k) for k in RUNS if k[1] != "design"])
-def test_run(key):
+@pytest.mark.parametrize(("key", "trials"), list(cases()))
+def test_run(key, trials):
     model, measure, overrides = key
     scenario = load_scenario(f"model={model}", f"measure={measure}", *overrides.split())
-    result = estimate(scenario)
+    result = estimate(scenario, Sampling(trials=trials))
     for row in RUNS[key]:
         got, expected = result[row["quantity"]].value, float(row["value"])
         if row["trials"]:
-            assert_rate(got, expected, int(row["trials"]), Sampling().trials)
+            assert_rate(got, expected, int(row["trials"]), trials)
         else:
             assert got == pytest.approx(expected, rel=1e-6)
 

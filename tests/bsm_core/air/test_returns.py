@@ -66,7 +66,8 @@ def test_a_guard_bin_restores_a_link_that_a_moving_target_breaks():
     )
     assert broken < alone - 0.15 and guarded > alone - 0.03 > 0.7
     assert "clutter.target_rcs_dbsm" in " ".join(notes(scenario(moving)))
-    assert not notes(scenario(target))
+    (warning,) = notes(scenario(target))
+    assert "over 3 times protocol.p_fa" in warning
 
 
 @pytest.mark.parametrize(

@@ -107,17 +107,21 @@ QUICK = ("32 elements", "canyon", "odd hardware", "guided", "front end")
 
 
 @pytest.mark.parametrize(
-    "name", [n if n in QUICK else pytest.param(n, marks=pytest.mark.slow) for n in AGREEMENT]
+    ("name", "trials"),
+    [
+        *(pytest.param(n, 512, marks=() if n in QUICK else pytest.mark.slow) for n in AGREEMENT),
+        *(pytest.param(n, 1536, marks=pytest.mark.exhaustive) for n in AGREEMENT),
+    ],
 )
-def test_sampled_agrees_with_geometric(name):
+def test_sampled_agrees_with_geometric(name, trials):
     changes = AGREEMENT[name] | (canyon() if name == "canyon" else {})
     changes |= {"link.required_snr_db": 4}
-    trials = 1024 if name in QUICK else 1536
-    slow, fast = run(changes, trials, model="sampled"), run(changes, 32768, seed=1)
+    many = 8192 if trials == 512 else 32768
+    slow, fast = run(changes, trials, model="sampled"), run(changes, many, seed=1)
     assert 0.2 < fast["p_e2e"].value < 0.95
     for quantity in "p_d", "p_out", "p_trigger", "p_e2e", "p_usable", "p_link":
         share = fast["p_trigger"].value if quantity == "p_out" else 1
-        assert_rate(slow[quantity].value, fast[quantity].value, trials * share, 32768 * share)
+        assert_rate(slow[quantity].value, fast[quantity].value, trials * share, many * share)
     for quantity in "locked_snr_db", "time_to_lock_s":
         mean, low, high = slow[quantity]  # the interval is four standard errors wide
         assert fast[quantity].value == pytest.approx(mean, rel=1e-3, abs=1.1 * (high - low))
