@@ -76,7 +76,8 @@ def index_figures(app: Sphinx, doctree: Any) -> None:
     """Put the paper's figures in the index, since the search ignores a number in plain text."""
     for section in list(doctree.findall(lambda node: node.tagname == "section")):
         if number := re.match(r"Figure (\w+):", section[0].astext()):
-            names = (word + number[1] for word in ("Figure ", "Fig. ", "Fig ", "fig"))
+            numbers = dict.fromkeys([number[1], number[1].removesuffix("a")])  # 9 leads to 9a
+            names = (word + x for word in ("Figure ", "Fig. ", "Fig ", "fig") for x in numbers)
             section += index(
                 entries=[("single", x, section["ids"][0], "main", None) for x in names]
             )
