@@ -223,6 +223,7 @@ AWAY = {
 }
 
 
+@pytest.mark.slow
 def test_a_design_works_through_a_real_radio_and_the_law_says_what_it_left_out():
     small = {"array.bs_elements": 8, "array.tag_elements": 8, "array.sector": 1.2}
     link = {"link.tx_power_dbm": 25, "link.distance_m": 3, "link.required_snr_db": 0}

@@ -82,6 +82,7 @@ def random_radio(seed):
 
 
 @pytest.mark.parametrize("seeds", [range(2), pytest.param(range(2, 30), marks=EXHAUSTIVE)])
+@pytest.mark.slow
 def test_no_feasible_design_for_a_random_radio_fails_on_other_draws(seeds):
     found = [
         design(random_radio(seed), DesignSettings(tune=True), Sampling(trials=256, seed=seed))
@@ -145,6 +146,7 @@ SHELF = SMALL | {"link.snr_db": 5, "protocol.mean_coherence_s": None, "channel.k
 
 
 @pytest.mark.parametrize("tune", [False, pytest.param(True, marks=EXHAUSTIVE)])
+@pytest.mark.slow
 def test_a_solved_count_holds_on_another_seed_and_two_more_tags_do_not(tune):
     asked = DesignSettings(solve="tags.count", criterion="p_all", tune=tune)
     found = design(scenario(SHELF | {"protocol.deadline_s": 3e-3}), asked, Sampling(trials=256))
@@ -154,6 +156,7 @@ def test_a_solved_count_holds_on_another_seed_and_two_more_tags_do_not(tune):
     assert at.low > 0.9 > beyond.high and f"for all {count} tags" in " ".join(repr(found).split())
 
 
+@pytest.mark.slow
 def test_a_solved_deadline_is_the_time_that_the_tags_take():
     asked = DesignSettings(solve="protocol.deadline_s", criterion="p_all")
     found = design(scenario(SHELF | {"tags.count": 3}), asked, Sampling(trials=256))

@@ -96,6 +96,7 @@ def test_an_explicit_criterion_is_honoured_and_saved(bsm):
         assert found["verified"]["criterion"] == criterion and again == found
 
 
+@pytest.mark.slow
 def test_a_folder_runs_its_design_and_repeats_its_search(bsm):
     search = (
         "design.search.protocol=no_beamforming,blind",
@@ -122,6 +123,7 @@ def test_a_folder_runs_its_design_and_repeats_its_search(bsm):
     assert bsm("plot", "d").out.count("Saved") == 2
 
 
+@pytest.mark.slow
 def test_the_least_power_is_not_told_as_a_most(bsm):
     asked = "link.required_snr_db=3", "link.distance_m=5", "protocol.p_req=0.7"
     report, found = designed(bsm, *SMALL[:2], *asked, "design.solve=link.tx_power_dbm", trials=500)
@@ -319,6 +321,7 @@ def test_the_answer_is_printed_before_the_limits_are_simulated(bsm, capsys, monk
     assert re.match("Feasible|No design|Undecided", said.out) and "Required:" in said.out
 
 
+@pytest.mark.slow
 def test_a_small_search_starts_no_cluster(bsm, monkeypatch):
     designed(bsm, *TINY, trials=256)  # loads the kernels, which would count as work
     monkeypatch.setattr(DaskExecutor, "_connect", lambda _: pytest.fail("started"))

@@ -65,6 +65,7 @@ def test_the_first_run_lists_no_protocol_as_a_model(bsm):
     assert load("r").model.values.tolist() == ["theory", "geometric", "guided"]  # as released
 
 
+@pytest.mark.slow
 def test_a_saved_config_with_swept_groups_runs_again(bsm):
     words = "channel=rician,street_canyon", "protocol=blind,van_atta", "codebook.bs_width=null,0.25"
     bsm("run", "-m", *words, "sampling.trials=300", "output.dir=a", *QUIET)
@@ -75,6 +76,7 @@ def test_a_saved_config_with_swept_groups_runs_again(bsm):
     assert result.link_p_e2e.sel(channel="rician").isnull().all() and Path("a/links.png").exists()
 
 
+@pytest.mark.slow
 def test_designs_without_pictures_leave_none_of_the_earlier_ones(bsm):
     words = "design", "-m", "link.snr_db=0,5", "array.bs_elements=4", "array.tag_elements=4"
     words += "sampling.trials=64", "output.dir=d", "output.overwrite=true", *QUIET
@@ -157,6 +159,7 @@ def test_nothing_is_overwritten_unasked(bsm):
     assert Path("r/result.nc").read_bytes() != before
 
 
+@pytest.mark.slow
 def test_a_run_without_pictures_never_loads_matplotlib(bsm):
     words = "run", "experiment=tag_energy", "output.dir=r", "output.overwrite=true", *QUIET
     bsm(*words)
@@ -244,6 +247,7 @@ def test_the_key_follows_content_seed_and_code(bsm, monkeypatch):
     assert not reused("channel.file=a.csv")
 
 
+@pytest.mark.slow
 def test_an_edit_to_the_physics_changes_its_version(tmp_path):
     shutil.copytree(
         ROOT / "bsm_core", tmp_path / "bsm_core", ignore=shutil.ignore_patterns("__pycache__")
