@@ -10,8 +10,9 @@ run: $(READY)
 test: $(READY)
 	$(BIN)/pytest -n 2 --dist worksteal -m "not slow and not exhaustive"
 
+# Many of these wait for a server or a queue, so three workers keep two cores busy.
 test-slow: $(READY)
-	$(BIN)/pytest -n 2 --dist loadfile -m "slow and not exhaustive" --durations 10
+	$(BIN)/pytest -n 3 --dist loadfile -m "slow and not exhaustive" --durations 10
 
 test-all: $(READY)
 	$(BIN)/pytest -n 2 --dist worksteal

@@ -133,6 +133,7 @@ def outdated(monkeypatch):
     return stages
 
 
+@pytest.mark.slow
 def test_an_edit_outdates_only_the_stages_that_it_can_change(outdated):
     assert not outdated(edited("@kernel\n", "# why\n@kernel\n", "bsm_core._numerics.noise"))
     assert outdated(edited("\nABOVE_NOISE = ", "\nABOVE_NOISE = 1 + ")) == stage_digests().keys()

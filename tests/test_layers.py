@@ -129,6 +129,7 @@ def test_the_pipeline_takes_private_names_through_one_module_that_lists_just_tho
     assert taken == set(exports(seam)) and len(taken) <= 40
 
 
+@pytest.mark.slow
 def test_figures_and_tables_never_simulate(folder):
     result = ROOT / "tests" / "fixtures" / "format_2_release_3" / "sweep"
     code = f"""

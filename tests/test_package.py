@@ -2,6 +2,7 @@
 
 import os
 import re
+import shlex
 import shutil
 import subprocess
 import sys
@@ -9,7 +10,7 @@ from pathlib import Path
 
 import pytest
 import yaml
-from support import BIN, ROOT, commit_all, copy_checkout, require
+from support import BIN, QUIET, ROOT, commit_all, copy_checkout, require
 
 import bsm_core
 import pipeline
@@ -43,23 +44,58 @@ def runnable(page):
     return BLOCK.findall(page.read_text("utf-8"))
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize("page", [p for p in PAGES if runnable(p)], ids=lambda page: page.name)
-def test_commands_run_as_written(page, folder):
+def follow(page, folder, run_block):
+    """Save the page's files, give each `sh` block to `run_block`, and then run its Python."""
     shutil.copytree(ROOT / "docs" / "examples", folder / "docs" / "examples")
-    environment, script = os.environ | {"PATH": f"{BIN}{os.pathsep}{os.environ['PATH']}"}, ""
+    script = ""
     for kind, text in runnable(page):
         if kind == "yaml":
             file = Path(text.splitlines()[0].removeprefix("# "))
             file.parent.mkdir(parents=True, exist_ok=True)
             file.write_text(text, "utf-8")
         elif kind == "sh":
-            assert "did not take" not in succeed(
-                "bash", "-ec", f"exec 2>&1\n{text}", env=environment
-            )
+            run_block(text)
         else:
             script += text
     succeed(sys.executable, "-c", script)
+
+
+README, *OTHER_PAGES = (page for page in PAGES if runnable(page))
+
+
+@pytest.mark.parametrize(
+    "page",
+    [
+        pytest.param(README, marks=pytest.mark.slow),
+        *(pytest.param(page, marks=pytest.mark.exhaustive) for page in OTHER_PAGES),
+    ],
+    ids=lambda page: page.name,
+)
+def test_commands_run_as_written(page, folder):
+    environment = os.environ | {"PATH": f"{BIN}{os.pathsep}{os.environ['PATH']}"}
+
+    def in_a_shell(text):
+        assert "did not take" not in succeed("bash", "-ec", f"exec 2>&1\n{text}", env=environment)
+
+    follow(page, folder, in_a_shell)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("page", OTHER_PAGES, ids=lambda page: page.name)
+def test_commands_run_without_a_cluster(page, folder, bsm):
+    """The quick version: in this process, and without starting Dask and MLflow for each command."""
+
+    def in_this_process(text):
+        for line in text.replace("\\\n", " ").splitlines():
+            program, *words = shlex.split(line, comments=True)
+            if program == "python":
+                succeed(sys.executable, *words)
+                continue
+            if words[0] in ("run", "design"):
+                words += [word for word in QUIET if word not in words]
+            assert program == "bsm" and "did not take" not in bsm(*words).err
+
+    follow(page, folder, in_this_process)
 
 
 def tree(folder):
@@ -72,9 +108,10 @@ def tree(folder):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("source", ["wheel", pytest.param("git", marks=pytest.mark.exhaustive)])
-def test_installed_package_works_from_any_folder(source, folder, tmp_path):
+def test_installed_package_works_from_any_folder(source, folder, tmp_path, monkeypatch):
     """Set BSM_TEST_PYTHON to try another interpreter."""
     require("git")
+    monkeypatch.delenv("PYTHONDONTWRITEBYTECODE", raising=False)
     checkout, venv, uv = copy_checkout(tmp_path / "checkout"), tmp_path / "venv", BIN / "uv"
     if source == "wheel":
         succeed(
@@ -99,7 +136,6 @@ def test_installed_package_works_from_any_folder(source, folder, tmp_path):
         "pip",
         "install",
         "-q",
-        "--compile-bytecode",
         "--python",
         venv / "bin" / "python",
         *pins,

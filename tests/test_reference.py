@@ -23,16 +23,13 @@ RUNS = {
 
 
 def cases():
-    """Each run in full, and a quick version of those that take long."""
+    """Each run in full, and a quick version of it."""
     costly = "motion.", "_rows=8", "phase_noise", "oversampling", "hardware.bs_chains", "tags."
     for key in (key for key in RUNS if key[1] != "design"):
-        name, full = " ".join(key), Sampling().trials
-        if any(word in key[2] for word in costly):
-            quick = 4096 if "tags." in key[2] else 16384
-            yield pytest.param(key, quick, id=name, marks=pytest.mark.slow)
-            yield pytest.param(key, full, id=f"{name} in full", marks=pytest.mark.exhaustive)
-        else:
-            yield pytest.param(key, full, id=name)
+        name, is_costly = " ".join(key), any(word in key[2] for word in costly)
+        quick = 4096 if "tags." in key[2] else 16384 if is_costly else 32768
+        yield pytest.param(key, quick, id=name, marks=pytest.mark.slow if is_costly else ())
+        yield pytest.param(key, 100_000, id=f"{name} in full", marks=pytest.mark.exhaustive)
 
 
 @pytest.mark.filterwarnings("ignore:Using the example site")

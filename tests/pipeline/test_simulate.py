@@ -111,7 +111,7 @@ def test_the_users_client_does_the_work_and_stays_open(folder):
         assert client.submit(abs, -1).result() == 1
 
 
-@pytest.mark.slow
+@pytest.mark.exhaustive
 def test_the_notebook_goes_from_a_scenario_to_a_design_and_its_range(folder):
     notebook = nbformat.read(NOTEBOOK, as_version=4)
     nbformat.validate(notebook)

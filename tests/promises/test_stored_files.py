@@ -85,6 +85,7 @@ def test_a_design_opens_whole(bsm, name):
     assert float(table.set_index("field").value["verified.p_e2e"]) == stored["verified"]["p_e2e"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", [*LABELS, *DESIGNS])
 def test_results_and_designs_are_drawn(bsm, name):
     bsm("plot", str(FIXTURES / name), "-o", "picture.png")
@@ -110,6 +111,7 @@ def test_a_sweep_on_a_site_repeats_beside_its_old_store(bsm):
     assert_repeats(load(FIRST / "site_sweep"), load("again"))
 
 
+@pytest.mark.slow
 @LATER_RELEASES
 @pytest.mark.parametrize("name", ["sweep", "site_run"])
 def test_a_runs_folder_repeats_beside_its_old_store(bsm, release, name):

@@ -219,6 +219,7 @@ def test_cdl_rays_keep_their_angles_from_the_line_of_sight_on_a_panel():
     assert line.bs.v[:, 21:41].mean() == pytest.approx(expected, abs=0.002)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "changes", [{}, {"protocol": "guided"}, PANELS | {"protocol": "aoa_sweep"}]
 )

@@ -123,10 +123,13 @@ def test_sampled_agrees_with_geometric(name, trials):
         share = fast["p_trigger"].value if quantity == "p_out" else 1
         assert_rate(slow[quantity].value, fast[quantity].value, trials * share, many * share)
     for quantity in "locked_snr_db", "time_to_lock_s":
-        mean, low, high = slow[quantity]  # the interval is four standard errors wide
-        assert fast[quantity].value == pytest.approx(mean, rel=1e-3, abs=1.1 * (high - low))
+        # An interval is four standard errors wide. Only the larger run sees the times' long tail.
+        mean, low, high = fast[quantity]
+        tolerance = (high - low) * (1 + many / trials) ** 0.5
+        assert slow[quantity].value == pytest.approx(mean, rel=1e-3, abs=tolerance)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("signal", ["qpsk", "ofdm"])
 @pytest.mark.parametrize(
     "changes",

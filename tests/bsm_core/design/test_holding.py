@@ -43,6 +43,7 @@ SMALL_VEHICLE = (
 )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("words", "solve", "trials"),
     [

@@ -94,6 +94,7 @@ SHAPES = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("shape", SHAPES)
 @pytest.mark.parametrize(("key", "shift_db"), [("link.distance_m", 1.7), ("link.tx_power_dbm", -9)])
 def test_the_hardest_feasible_value_is_found(shape, key, shift_db):

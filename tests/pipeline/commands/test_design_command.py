@@ -338,6 +338,7 @@ def test_a_search_that_moves_to_the_cluster_finds_the_same_design(bsm, monkeypat
     assert read("c") | {"config": ""} == serial | {"config": ""}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("limit", "words"),
     [

@@ -107,7 +107,7 @@ def test_dvc_reruns_only_what_changed(tmp_path):
     assert clone.ran(target, "--dry") == both
 
 
-@pytest.mark.slow
+@pytest.mark.exhaustive
 def test_an_experiment_changes_a_setting_and_its_metric(tmp_path):
     clone, params = Clone(tmp_path), "conf/experiment/headline.yaml"
     file = "docs/metrics/headline.json"

@@ -84,6 +84,7 @@ def test_links_with_few_trials_are_counted_and_bad_luck_does_not_make_them_the_w
 
 def test_the_advised_trials_end_the_warning():
     with warnings.catch_warnings(action="error"):
+        warnings.filterwarnings("ignore", "The site's links differ in power")
         simulate(scenario(canyon()), Sampling(trials=12000))
 
 

@@ -122,6 +122,7 @@ SAMPLINGS = st.builds(
 )
 
 
+@pytest.mark.slow
 @settings(max_examples=30)
 @given(st.lists(st.tuples(SAMPLINGS, st.none() | st.integers(0, 6)), max_size=4), st.integers())
 def test_any_history_of_runs_on_one_store_gives_the_same_bits(
@@ -314,6 +315,7 @@ class Imagined(Serial):
         return builder.blocks()[0]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("trials", "rel_error"), [(2_730_000_000, None), (10**11, 0.0012)])
 def test_tasks_grow_with_the_cluster_and_keep_it_busy(trials, rel_error):
     cluster = Imagined(500)

@@ -62,7 +62,7 @@ PBS = {
 """Stand-ins for its commands. A job's id is its process group."""
 
 
-@pytest.mark.slow
+@pytest.mark.exhaustive
 def test_the_documented_pbs_example_replaces_a_lost_job(folder, quiet):
     page = (ROOT / "docs" / "clusters.md").read_text("utf-8")
     Path("my_conf/cluster").mkdir(parents=True)
